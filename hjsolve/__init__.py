@@ -1,0 +1,38 @@
+"""Viscosity solutions of Hamilton-Jacobi equations with error bars, and verdicts on formulas for them."""
+
+import importlib
+from typing import Any
+
+from hjsolve.version import __version__
+
+# Names load on first use, so that `hjsolve --help` waits for no numerical library.
+_HOMES = {
+    "errors": ("HJSolveError", "InputError", "SolverError"),
+    "model.hamiltonian": ("Hamiltonian",),
+    "model.problems": (
+        "ActionProblem",
+        "CriticalValueProblem",
+        "ExitProblem",
+        "InitialValueProblem",
+        "StationaryProblem",
+        "TerminalValueProblem",
+    ),
+    "model.solution": ("CriticalValue", "Path", "Solution"),
+    "accuracy.solve": ("solve",),
+}
+_MODULES = {"models": "model.models"}
+
+__all__ = ["__version__", *_MODULES, *(name for names in _HOMES.values() for name in names)]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"hjsolve.{_MODULES[name]}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"hjsolve.{home}"), name)
+    raise AttributeError(f"module 'hjsolve' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""Formulas: parse, differentiate, evaluate, compile and cache."""

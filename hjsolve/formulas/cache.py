@@ -1,0 +1,120 @@
+"""Compile kernels with Numba and keep them on disk.
+
+An entry is a folder named by a hash of the source and of every version that matters. It counts only while its
+checksum holds, so a damaged or half-written entry is compiled again. With no writable folder, kernels live in memory.
+"""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import os
+import shutil
+import sys
+import threading
+import types
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from hjsolve.formulas import pointers
+from hjsolve.version import __version__
+
+MAX_ENTRIES = 400
+
+# Reordering is allowed; assuming finite values is not, for fields hold +inf.
+OPTIONS: dict[str, Any] = {"fastmath": {"contract", "arcp", "nsz"}, "error_model": "numpy"}
+helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)  # for functions that kernels call
+
+_lock = threading.RLock()
+
+
+def folder() -> Path:
+    """HJSOLVE_CACHE, or hjsolve in the user's cache folder."""
+    if chosen := os.environ.get("HJSOLVE_CACHE"):
+        return Path(chosen).absolute()
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    return Path(base, "hjsolve").absolute()
+
+
+def _key(*parts: str) -> str:
+    from llvmlite import binding
+
+    setting = (__version__, numba.__version__, sys.version, binding.get_host_cpu_name(), inspect.getsource(pointers))
+    return "kernel_" + hashlib.sha256("\0".join((*setting, *parts)).encode()).hexdigest()[:24]
+
+
+def _checksum(entry: Path) -> str:
+    files = sorted(path for path in entry.rglob("*") if path.suffix in (".py", ".nbi", ".nbc"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+def _write(path: Path, text: str) -> None:
+    draft = path.with_name(uuid.uuid4().hex + ".tmp")
+    draft.write_text(text, encoding="utf-8")
+    draft.replace(path)
+
+
+def _open(entry: Path, source: str) -> None:
+    """Make the entry sound to read from: whole, or empty but for the source."""
+    with contextlib.suppress(OSError):
+        if (entry / "checksum").read_bytes() == _checksum(entry).encode():
+            os.utime(entry)
+            return
+    for stale in [*entry.rglob("*.nb[ic]")]:
+        stale.unlink(missing_ok=True)
+    entry.mkdir(parents=True, exist_ok=True, mode=0o700)
+    _write(entry / "kernel.py", source)
+    _evict(entry.parent)
+
+
+def _evict(root: Path) -> None:
+    with contextlib.suppress(OSError):
+        entries = sorted(root.glob("kernel_" + "[0-9a-f]" * 24), key=lambda path: path.stat().st_mtime)
+        for entry in entries[:-MAX_ENTRIES]:
+            shutil.rmtree(entry, ignore_errors=True)
+
+
+def _cached(entry: Path, source: str, build: Callable[[bool], Any]) -> Any:
+    with _lock:
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(entry)
+        try:
+            _open(entry, source)
+            kernel = build(True)
+        except numba.core.errors.NumbaError:
+            raise
+        except Exception:  # no place to write, or another process is changing the entry
+            return build(False)
+        finally:
+            numba.config.CACHE_DIR = previous
+        with contextlib.suppress(OSError):
+            _write(entry / "checksum", _checksum(entry))
+        return kernel
+
+
+def _compile(function: Callable[..., Any], signature: Any, cache: bool) -> Any:
+    return numba.njit(signature, cache=cache, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+
+
+@functools.cache
+def kernel(function: Callable[..., Any], signature: Any) -> Any:
+    """A function of the package, compiled for one signature. Its helpers must be in its own file or in `pointers`."""
+    key = _key(Path(inspect.getfile(function)).read_text(encoding="utf-8"), function.__name__, str(signature))
+    return _cached(folder() / key, "", lambda cache: _compile(function, signature, cache))
+
+
+@functools.cache
+def callback(source: str, name: str, signature: Any) -> Any:
+    """The function `name` of generated source, as a C function whose `.address` a kernel can call."""
+    entry = folder() / _key(source, name, str(signature))
+
+    def build(cache: bool) -> Any:
+        module = sys.modules[entry.name] = types.ModuleType(entry.name)
+        module.__dict__["helper"] = helper
+        exec(compile(source, str(entry / "kernel.py"), "exec"), module.__dict__)
+        return numba.cfunc(signature, cache=cache, **OPTIONS)(getattr(module, name))
+
+    return _cached(entry, source, build)

@@ -1,0 +1,197 @@
+"""A formula in x, p and t with the values of its parameters, ready to evaluate on arrays."""
+
+import functools
+import numbers
+import operator
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import sympy
+
+from hjsolve.errors import InputError
+from hjsolve.formulas.symbolic import translate
+from hjsolve.formulas.syntax import parse, plain_name, unknown_name
+from hjsolve.formulas.trace import Opaque, arguments_taken, trace
+from hjsolve.formulas.vocabulary import BUILTINS, TIME, Call, Expression, call, derivative, momenta, positions
+
+Binding = float | Callable[..., np.ndarray]  # a parameter is a number, or a function of the components of x
+Components = Any  # one array or number per axis; they broadcast against each other
+
+
+@functools.lru_cache(maxsize=4096)
+def _evaluator(node: Expression) -> Callable[[dict[str, Any]], Any]:
+    """The tree as nested closures over NumPy."""
+    if node.is_Number:
+        value = np.float64(node)
+        return lambda scope: value
+    if node.is_Symbol:
+        return operator.itemgetter(node.name)
+    if isinstance(node, Call):
+        parts, label = [_evaluator(part) for part in node.operands], node.label
+        builtin = BUILTINS.get(label)
+        return lambda scope: (builtin.array if builtin else scope[label])(*(part(scope) for part in parts))
+    parts = [_evaluator(part) for part in node.args]
+    join = operator.add if node.is_Add else operator.mul if node.is_Mul else operator.pow
+    if node.is_Pow and node.exp.is_Integer and 2 < node.exp <= 8:  # much faster than pow
+        return lambda scope: functools.reduce(operator.mul, [parts[0](scope)] * int(node.exp))
+    return lambda scope: functools.reduce(join, (part(scope) for part in parts))
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """An expression, the values of the names in it, and the text that it came from."""
+
+    expression: Expression
+    dimension: int
+    bindings: Mapping[str, Binding] = field(default_factory=dict)
+    text: str = ""
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.text!r})"
+
+    def compact(self, x: Components, p: Components = (), t: Any = 0.0) -> np.ndarray:
+        """The values, broadcast only over the variables that the formula holds."""
+        scope: dict[str, Any] = {name: v if callable(v) else np.float64(v) for name, v in self.bindings.items()}
+        scope["t"] = np.asarray(t, dtype=float)
+        for letter, components in (("x", x), ("p", p)):
+            scope.update({f"{letter}{k + 1}": np.asarray(c, dtype=float) for k, c in enumerate(components)})
+        with np.errstate(all="ignore"):
+            return np.asarray(_evaluator(self.expression)(scope), dtype=float)
+
+    def at(self, x: Components, p: Components = (), t: Any = 0.0) -> np.ndarray:
+        """The values at x, p and t, in their common shape. The result may be a read-only view."""
+        values = self.compact(x, p, t)
+        shape = np.broadcast(values, *x, *p, t).shape
+        return values if values.shape == shape else np.broadcast_to(values, shape)
+
+    def like(self, expression: Expression) -> Self:
+        """Another expression with the same parameters."""
+        return replace(self, expression=expression)
+
+    def derivative(self, variable: Expression) -> Self:
+        return self.like(_derivative(self.expression, variable))
+
+    def slope(self, x: Components, p: Components = (), t: Any = 0.0) -> np.ndarray:
+        """The gradient in x, components first."""
+        return self._gradient(positions(self.dimension), x, p, t)
+
+    def _gradient(self, variables: list[Expression], x: Components, p: Components, t: Any) -> np.ndarray:
+        values = np.array([self.derivative(variable).at(x, p, t) for variable in variables])
+        return np.where(np.isnan(values), 0.0, values)  # 0/0 at the tip of a cone, where 0 is a subgradient
+
+    @functools.cached_property
+    def uses_x(self) -> bool:
+        return bool(self.expression.has(*positions(self.dimension)))
+
+    @functools.cached_property
+    def uses_t(self) -> bool:
+        return bool(self.expression.has(TIME))
+
+
+_derivative = functools.lru_cache(maxsize=1024)(derivative)
+
+
+def constant(value: Any, what: str, parameters: Mapping[str, Binding] | None = None) -> float:
+    """A finite number, from a number or a constant formula such as "2/3"."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, str | sympy.Basic):
+        known = {name: v for name, v in (parameters or {}).items() if not callable(v)}
+        value = float(read(value, what, 0, known, "").at(()))
+    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real) or not abs(value) < 1.7e308:
+        raise InputError(f'{what} must be a finite number or a constant formula such as "2/3", not {repr(value)[:60]}.')
+    return float(value)
+
+
+def parameter_name(name: Any) -> str:
+    """The plain spelling of a parameter's name, which must not hide a variable."""
+    plain = plain_name(str(name))
+    if not plain.isidentifier() or re.fullmatch(r"[xp]\d*|t|pi|and|or", plain):
+        raise InputError(
+            f"A parameter cannot be called {str(name)[:60]!r}. Use a plain name other than x, p, t and pi."
+        )
+    return plain
+
+
+def _variables(dimension: int, variables: str) -> dict[str, Expression]:
+    names = {}
+    for letter, symbols in (("x", positions(dimension)), ("p", momenta(dimension))):
+        if letter in variables:
+            names.update({letter: symbols[0]} if dimension == 1 else {})
+            names.update({symbol.name: symbol for symbol in symbols})
+    return names | ({"t": TIME} if "t" in variables else {})
+
+
+def read(
+    source: Any,
+    what: str,
+    dimension: int,
+    parameters: Mapping[str, Binding],
+    variables: str,
+    *,
+    open_names: bool = False,
+) -> Formula:
+    """A formula from text, a number, a SymPy expression, a Python function or another formula.
+
+    `variables` holds the letters, among "xpt", that may appear. With `open_names`, parameters may be given later.
+    """
+    names = _variables(dimension, variables) | {name: sympy.Symbol(name) for name in parameters}
+    if isinstance(source, Formula):
+        if source.dimension != dimension:
+            raise InputError(
+                f"{what} is in dimension {source.dimension}, but `bounds` has {dimension} axes. Match them."
+            )
+        formula = Formula(source.expression, dimension, source.bindings, source.text)
+    elif isinstance(source, str):
+        formula = Formula(parse(source, what, names, open_names=open_names), dimension, {}, source)
+    elif isinstance(source, sympy.Basic):
+        formula = Formula(translate(source, what, names), dimension, {}, str(source))
+    elif callable(source):
+        formula = _from_function(source, what, dimension, variables)
+    else:
+        value = constant(source, what)
+        formula = Formula(sympy.Float(value), dimension, {}, repr(value))
+    bindings = {**formula.bindings, **parameters}
+    for symbol in formula.expression.free_symbols:
+        if not (open_names or symbol.name[0] == "@" or symbol.name in names or symbol.name in bindings):
+            raise InputError(f"Cannot read {what}: {unknown_name(symbol.name, names)}")
+    varying = {
+        sympy.Symbol(name): call("$" + name, *positions(dimension)) for name, v in bindings.items() if callable(v)
+    }
+    bindings |= {"$" + name: v for name, v in bindings.items() if callable(v) and name[0] != "$"}
+    return Formula(formula.expression.xreplace(varying), dimension, bindings, formula.text)
+
+
+def external(
+    function: Callable[..., np.ndarray], what: str, symbols: list[Expression], dimension: int, text: str
+) -> Formula:
+    """A formula known only by its values: `function` takes one array per symbol."""
+    return Formula(call("$$" + what, *symbols), dimension, {"$$" + what: function}, text)
+
+
+def _from_function(function: Callable[..., Any], what: str, dimension: int, variables: str) -> Formula:
+    variables = variables[: arguments_taken(function, what, variables)]
+    symbols = {"x": positions(dimension), "p": momenta(dimension), "t": TIME}
+    flat = [s for letter in variables for s in ([TIME] if letter == "t" else symbols[letter])]
+    text = f"<function {getattr(function, '__name__', type(function).__name__)}>"
+    opaque = external(Opaque(function, what, dimension, variables), what, flat, dimension, text)
+    attempts = [[symbols[letter] for letter in variables]] + ([flat] if dimension == 1 else [])
+    random = np.random.default_rng(0)
+    x, p = random.normal(size=(2, dimension, 24)) * np.geomspace(0.05, 20, 24)
+    t = random.random(24)
+    for arguments in attempts:
+        if (expression := trace(function, arguments)) is not None:
+            traced = Formula(expression, dimension, {}, text)
+            try:
+                found, true = traced.at(x, p, t), opaque.at(x, p, t)
+            except InputError:  # it may refuse points outside its own box
+                break
+            if np.allclose(found[np.isfinite(true)], true[np.isfinite(true)], rtol=1e-9, atol=0):
+                return traced
+    return opaque

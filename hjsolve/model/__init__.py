@@ -1,0 +1,1 @@
+"""The mathematics as immutable values: Hamiltonians, problems, grids and solutions."""

@@ -1,0 +1,326 @@
+"""Problems: pieces of mathematics with no grid in them."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from hjsolve.errors import InputError
+from hjsolve.formulas.formula import Formula, constant, read
+from hjsolve.formulas.vocabulary import positions
+from hjsolve.model.domain import Domain
+from hjsolve.model.field import Sampled
+from hjsolve.model.grid import Box, describe, scattered
+from hjsolve.model.hamiltonian import Hamiltonian
+from hjsolve.model.inputs import (
+    Parameters,
+    all_parameters,
+    frozen,
+    function_of_x,
+    is_array,
+    numbers,
+    positive,
+    read_box,
+    require_finite,
+    scalar_parameters,
+)
+
+
+def _rebuild(kind: type, arguments: dict[str, Any]) -> Any:
+    return kind(**arguments)
+
+
+def _snapshot(value: Any) -> Any:
+    """A copy that later changes to the user's lists and arrays cannot reach."""
+    if isinstance(value, Mapping):
+        return {name: _snapshot(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_snapshot(item) for item in value]
+    return value.copy() if isinstance(value, np.ndarray) else value
+
+
+class Problem:
+    """What all problems share. A problem is immutable; `replace` makes a variation."""
+
+    kind: ClassVar[str]
+    arguments: Mapping[str, Any]  # the keywords that it was made from
+    box: Box
+    parameters: Parameters
+    domain: Domain | None = None
+    data: Formula | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__dict__ or self.__dict__.get("_sealed"):
+            raise AttributeError(f"A problem cannot be changed. Use problem.replace({name}=...).")
+        super().__setattr__(name, value)
+
+    def _begin(self, **arguments: Any) -> None:
+        """Read what every kind has: bounds, periodic, parameters, and any domain and data."""
+        self.arguments = MappingProxyType({k: _snapshot(v) for k, v in arguments.items() if v is not None})
+        parameters = arguments["parameters"]
+        self.box = read_box(arguments["bounds"], arguments["periodic"], scalar_parameters(parameters))
+        self.parameters = MappingProxyType(all_parameters(parameters, self.box))
+        if arguments.get("domain") is not None:
+            self.domain = Domain(self._function(arguments["domain"], "domain"), self.box)
+        if arguments.get("data") is not None:
+            self.data = self._function(arguments["data"], "data")
+
+    def _seal(self) -> None:
+        self._sealed = True
+
+    def _function(self, source: Any, what: str) -> Formula:
+        formula = function_of_x(source, what, self.box, self.parameters)
+        x = self.box.sample(512).T
+        # Boundary data need make sense on the boundary alone, where the solvers check it.
+        if what == "domain" or self.domain is None:
+            require_finite(formula.at(x), x, what)
+        _require_periodic(formula, what, self.box)
+        return formula
+
+    def _require(self, **given: Any) -> None:
+        for name, value in given.items():
+            if value is None:
+                raise InputError(f"A problem of kind '{self.kind}' needs `{name}`.")
+
+    def _sources(self, source: Any) -> np.ndarray:
+        rows = self.locate(source, "The source")
+        if self.domain is not None and not (inside := self.domain.holds(rows.T)).all():
+            raise InputError(
+                f"The source {describe(rows[~inside][0])} lies outside the domain, where `domain` is negative."
+            )
+        return frozen(rows)
+
+    @property
+    def dimension(self) -> int:
+        return self.box.dimension
+
+    def locate(self, points: Any, what: str = "The point") -> np.ndarray:
+        """Points, whose coordinates may be constant formulas, as rows inside the box."""
+        rows, _ = self.box.locate(numbers(points, what.removeprefix("The "), self.parameters), what)
+        if not len(rows):
+            raise InputError(f"{what} is missing: the list is empty.")
+        return rows
+
+    def replace(self, **changes: Any) -> Self:
+        """The same problem with some keywords changed. New `parameters` are merged into the old."""
+        if changes.get("parameters"):
+            changes["parameters"] = {**self.arguments.get("parameters", {}), **changes["parameters"]}
+        return type(self)(**{**self.arguments, **changes})
+
+    def __reduce__(self) -> tuple:
+        return _rebuild, (type(self), dict(self.arguments))
+
+    def __repr__(self) -> str:
+        def short(value: Any) -> str:
+            return f"<array {np.shape(value)}>" if is_array(value) and len(value) > 8 else repr(value)
+
+        shown = (f"{name}={short(value)}" for name, value in self.arguments.items() if value is not False)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _require_periodic(formula: Formula, what: str, box: Box) -> None:
+    """The two ends of each periodic axis must agree; the formula is then repeated from the box."""
+    for k in np.flatnonzero(box.periodic):
+        if not formula.expression.has(positions(box.dimension)[k]):
+            continue
+        x = (box.lower + box.lengths * scattered(64, box.dimension)).T
+        p, t = 4 * scattered(128, box.dimension)[64:].T - 2, np.linspace(0, 1, 64)
+        inner, low, high = formula.at(x, p, t), x.copy(), x.copy()
+        low[k], high[k] = box.lower[k], box.upper[k]
+        gap = np.abs(formula.at(low, p, t) - formula.at(high, p, t))
+        if np.any(gap > 1e-9 * np.abs(inner[np.isfinite(inner)]).max(initial=0)):
+            raise InputError(
+                f"{what} is not periodic along axis {k + 1}: it differs by {np.nanmax(gap):.3g} between {box.lower[k]:g} "
+                f'and {box.upper[k]:g}. Make `bounds` one exact period (such as "2*pi"), or drop `periodic`.'
+            )
+
+
+class GridProblem(Problem):
+    """A problem with a Hamiltonian."""
+
+    hamiltonian: Hamiltonian
+
+    def _begin(self, **arguments: Any) -> None:
+        super()._begin(**arguments)
+        self._require(hamiltonian=arguments["hamiltonian"])
+        self.hamiltonian = Hamiltonian.of(
+            read(arguments["hamiltonian"], "hamiltonian", self.dimension, self.parameters, "xpt")
+        )
+        if self.hamiltonian.uses_t and not isinstance(self, EvolutionProblem):
+            raise InputError(
+                f"The hamiltonian of a '{self.kind}' problem cannot depend on t. Use an initial value problem."
+            )
+        x = self.box.sample(512).T
+        x = x if self.domain is None else x[:, self.domain.holds(x)]
+        require_finite(self.hamiltonian.at(x, np.zeros_like(x)), x, "hamiltonian (at p = 0)")
+        _require_periodic(self.hamiltonian, "hamiltonian", self.box)
+
+    @property
+    def arrays(self) -> list[Sampled]:
+        """The user's arrays that the problem rests on."""
+        formulas = [self.hamiltonian, self.data, self.domain and self.domain.formula]
+        return list({id(v): v for f in formulas if f for v in f.bindings.values() if isinstance(v, Sampled)}.values())
+
+
+class EvolutionProblem(GridProblem):
+    """A time-dependent problem. Solvers see it as u_s + H(x, Du, s) = 0 for s from 0 to `time`."""
+
+    backward: ClassVar[bool] = False
+    time: float
+
+    def _begin(self, **arguments: Any) -> None:
+        super()._begin(**arguments)
+        self._require(time=arguments["time"])
+        self.time = positive(arguments["time"], "time", self.parameters)
+
+    @property
+    def forward(self) -> Hamiltonian:
+        """The Hamiltonian of the equation in s."""
+        return self.hamiltonian.reversed(self.time) if self.backward else self.hamiltonian
+
+    @property
+    def reported_time(self) -> float:
+        return 0.0 if self.backward else self.time
+
+    def elapsed(self, time: float) -> float:
+        """The s that belongs to the problem's t, and the t that belongs to an s."""
+        return self.time - time if self.backward else time
+
+
+class _DataProblem(EvolutionProblem):
+    data: Formula
+
+    def __init__(
+        self,
+        hamiltonian: Any = None,
+        *,
+        data: Any = None,
+        time: Any = None,
+        bounds: Any = None,
+        domain: Any = None,
+        periodic: Any = False,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._begin(
+            hamiltonian=hamiltonian,
+            data=data,
+            time=time,
+            bounds=bounds,
+            domain=domain,
+            periodic=periodic,
+            parameters=parameters,
+        )
+        self._require(data=data, **({"domain": domain} if self.kind == "exit" else {}))
+        self._seal()
+
+
+class InitialValueProblem(_DataProblem):
+    """V_t + H(x, DV) = 0 with V(0) = data; reports V(time, .).
+
+    With a `domain`, paths start on its boundary at the cost of `data` and stay in its closure.
+    """
+
+    kind = "initial"
+
+
+class TerminalValueProblem(_DataProblem):
+    """V_t - H(x, -DV) = 0 with V(time) = data; reports V(0, .), the least action plus data at the end of a path.
+
+    With a `domain`, paths stay in its closure and are on its boundary at `time` exactly.
+    """
+
+    kind = "terminal"
+    backward = True
+
+
+class ExitProblem(_DataProblem):
+    """W_t - H(x, -DW) = 0 in the domain; reports W(0, .), the least action plus data to reach its boundary by `time`."""
+
+    kind = "exit"
+    backward = True
+
+
+class ActionProblem(EvolutionProblem):
+    """M(time, .; source): the least action from the source in that time exactly, within the closure of any `domain`."""
+
+    kind = "action"
+
+    def __init__(
+        self,
+        hamiltonian: Any = None,
+        *,
+        source: Any = None,
+        time: Any = None,
+        bounds: Any = None,
+        domain: Any = None,
+        periodic: Any = False,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._begin(
+            hamiltonian=hamiltonian,
+            source=source,
+            time=time,
+            bounds=bounds,
+            domain=domain,
+            periodic=periodic,
+            parameters=parameters,
+        )
+        self._require(source=source)
+        sources = self._sources(source)
+        if len(sources) != 1:
+            raise InputError("An action problem has one source. Solve one problem for each, and take the least.")
+        self.source = sources[0]
+        self._seal()
+
+
+class StationaryProblem(GridProblem):
+    """H(x, DS) = level, in the box as the whole world.
+
+    With `source` (one or several) it reports the Mane potential from there, and any `domain` confines the paths.
+    Without, it reports the least of data plus that potential from the boundary of `domain`.
+    """
+
+    kind = "stationary"
+
+    def __init__(
+        self,
+        hamiltonian: Any = None,
+        *,
+        level: Any = None,
+        source: Any = None,
+        bounds: Any = None,
+        domain: Any = None,
+        data: Any = None,
+        periodic: Any = False,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._begin(
+            hamiltonian=hamiltonian, level=level, source=source, bounds=bounds, domain=domain, data=data, periodic=periodic,
+            parameters=parameters,
+        )  # fmt: skip
+        self._require(level=level)
+        self.level = constant(level, "level", self.parameters)
+        if (source is None) == (data is None) or (source is None and domain is None):
+            raise InputError(
+                "A stationary problem needs either `source`, or `domain` together with `data`, and not both."
+            )
+        self.sources = None if source is None else self._sources(source)
+        self._seal()
+
+
+class CriticalValueProblem(GridProblem):
+    """The least c for which H(x, Du) <= c has a solution on the box, or on the torus if it is periodic."""
+
+    kind = "critical"
+
+    def __init__(
+        self,
+        hamiltonian: Any = None,
+        *,
+        bounds: Any = None,
+        periodic: Any = False,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._begin(hamiltonian=hamiltonian, bounds=bounds, periodic=periodic, parameters=parameters)
+        self._seal()

@@ -1,0 +1,189 @@
+"""What the library returns: values that know their problem, their grid and their error bars."""
+
+import functools
+import importlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from hjsolve.errors import InputError
+from hjsolve.model.field import Field
+from hjsolve.model.grid import Grid
+from hjsolve.model.inputs import numbers
+from hjsolve.model.problems import EvolutionProblem, GridProblem
+
+
+class Result:
+    """Anything that can be printed, drawn and saved.
+
+    The work is done by the outermost layer, which is looked up by name so that no inner layer imports it.
+    """
+
+    @staticmethod
+    def _outer(module: str) -> Any:
+        return importlib.import_module(f"hjsolve.{module}")
+
+    def __repr__(self) -> str:
+        return str(self._outer("output").text(self))
+
+    def _repr_html_(self) -> str:
+        return str(self._outer("output").html(self))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as the command's `--json` prints it."""
+        return dict(self._outer("output").as_dict(self))
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw on Matplotlib axes, new ones by default, and return them."""
+        return self._outer("plots").plot(self, ax, **options)
+
+    def save(self, path: Any) -> None:
+        """Write to a file, in the format that its suffix names."""
+        self._outer("files").save(self, path)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Path(Result):
+    """An optimal path, in the direction of travel: `points[k]` is reached at `times[k]`."""
+
+    points: np.ndarray
+    times: np.ndarray
+    cost: float  # the action along the path, plus level * time or the data where the problem has them
+
+    @property
+    def time(self) -> float:
+        return float(self.times[-1] - self.times[0])
+
+
+class Origin(Protocol):
+    """The computation behind a solution, which can answer further questions with further solves."""
+
+    def errors(self, points: np.ndarray, time: float) -> np.ndarray: ...
+
+    def path(self, point: np.ndarray) -> Path: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Result):
+    """A viscosity solution on a grid. Call it at any points of the box; `error` gives the bars there."""
+
+    problem: GridProblem
+    scheme: str
+    grid: Grid
+    points: np.ndarray  # the requested points, as rows
+    tolerance: float | None
+    seconds: float
+    _fields: Mapping[float, Field]  # by the problem's t; the reported one is last
+    _origin: Origin
+    _notes: list[str] = field(default_factory=list)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader should know before quoting the values."""
+        return tuple(dict.fromkeys(self._notes))
+
+    @property
+    def nodes(self) -> tuple[int, ...]:
+        return self.grid.shape
+
+    @property
+    def axes(self) -> list[np.ndarray]:
+        return self.grid.axes
+
+    @property
+    def times(self) -> tuple[float, ...]:
+        """The times of the snapshots, the reported one last; none for a stationary problem."""
+        return tuple(self._fields) if isinstance(self.problem, EvolutionProblem) else ()
+
+    @functools.cached_property
+    def values(self) -> np.ndarray:
+        """The reported field on the nodes, in `ij` order."""
+        return self.snapshot()
+
+    @functools.cached_property
+    def errors(self) -> np.ndarray:
+        """The error bars at `points`."""
+        return self._origin.errors(self.points, self._time(None))
+
+    @property
+    def converged(self) -> bool:
+        """Whether every bar at `points`, in every snapshot, meets the tolerance, or is finite if none was given."""
+        worst = max(np.max(self._origin.errors(self.points, time)) for time in self._fields)
+        return bool(worst < np.inf if self.tolerance is None else worst <= self.tolerance)
+
+    def snapshot(self, time: Any = None) -> np.ndarray:
+        """The field on the nodes at one of `times`."""
+        values = self._fields[self._time(time)].on(self.grid).view()
+        values.flags.writeable = False
+        return values
+
+    def __call__(self, points: Any = None, time: Any = None) -> Any:
+        """The values at some points, by default the requested ones."""
+        rows, shape = self._locate(points)
+        return self._fields[self._time(time)](rows).reshape(shape)[()]
+
+    def error(self, points: Any = None, time: Any = None) -> Any:
+        """The error bars of the values at some points. On one fixed grid, the first call costs further solves."""
+        rows, shape = self._locate(points)
+        return self._origin.errors(rows, self._time(time)).reshape(shape)[()]
+
+    def gradient(self, points: Any = None, time: Any = None) -> np.ndarray:
+        """The gradient in x, with its components on the last axis. It carries no error bar."""
+        rows, shape = self._locate(points)
+        return self._fields[self._time(time)].gradient(rows).reshape(*shape, self.grid.dimension)
+
+    def path(self, point: Any) -> Path:
+        """The optimal path that ends at the point, or starts there for a terminal or exit problem."""
+        rows, _ = self._locate(point)
+        if len(rows) != 1:
+            raise InputError("A path belongs to one point. Call `path` once for each.")
+        return self._origin.path(rows[0])
+
+    def to_xarray(self) -> Any:
+        """The snapshots as an `xarray.Dataset`. Needs the `xarray` extra."""
+        return self._outer("files").to_xarray(self)
+
+    def _locate(self, points: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+        if points is None:
+            return self.points, (len(self.points),)
+        return self.problem.box.locate(numbers(points, "points", self.problem.parameters))
+
+    def _time(self, time: Any) -> float:
+        known = list(self._fields)
+        if time is None:
+            return known[-1]
+        wanted = float(numbers(time, "time", self.problem.parameters))
+        nearest = min(known, key=lambda t: abs(t - wanted))
+        if not self.times or abs(nearest - wanted) > 1e-12 * max(known):
+            raise InputError(f"There is no snapshot at t = {wanted:g}. Ask for it with solve(..., times=[{wanted:g}]).")
+        return nearest
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CriticalValue(Result):
+    """Mane's critical value with its error bar."""
+
+    problem: GridProblem
+    value: float
+    error: float
+    scheme: str
+    tolerance: float | None
+    seconds: float
+    notes: tuple[str, ...] = ()
+
+    def __float__(self) -> float:
+        return self.value
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.array([self.value])
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.array([self.error])
+
+    @property
+    def converged(self) -> bool:
+        return self.error < np.inf if self.tolerance is None else self.error <= self.tolerance
