@@ -1,0 +1,1 @@
+"""Formulas set against the grid: verdicts, maps of where a claim holds, and convergence studies."""
