@@ -19,6 +19,11 @@ _HOMES = {
     ),
     "model.solution": ("CriticalValue", "Path", "Solution"),
     "accuracy.solve": ("solve",),
+    "verification.verify": ("verify",),
+    "verification.convergence": ("converge",),
+    "rare.problem": ("RareEventProblem",),
+    "rare.estimate": ("estimate",),
+    "files.problems": ("read_problem",),
 }
 _MODULES = {"models": "model.models"}
 

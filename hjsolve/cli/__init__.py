@@ -1,0 +1,40 @@
+"""The `hjsolve` command. Modules here import numerical code inside functions, so that `--help` answers at once."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+
+from hjsolve.cli.commands import group
+from hjsolve.cli.terminal import Status, complain
+from hjsolve.errors import HJSolveError, InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status. Status 1 means "refuted", so no failure may end with it."""
+    try:
+        # Click's own `main` would exit with 1 on Ctrl-C and on a closed pipe.
+        with group.make_context("hjsolve", list(sys.argv[1:] if arguments is None else arguments)) as context:
+            return int(group.invoke(context) or 0)
+    except click.exceptions.Exit as finished:
+        return finished.exit_code
+    except click.ClickException as error:
+        error.show()
+        return Status.BAD_INPUT
+    except InputError as error:
+        return complain(f"Error: {error}", Status.BAD_INPUT)
+    except HJSolveError as error:
+        return complain(f"Error: {error}", Status.UNFINISHED)
+    except MemoryError:
+        return complain("Error: out of memory. Use fewer nodes, or set --memory lower.", Status.UNFINISHED)
+    except KeyboardInterrupt:
+        return complain("Interrupted.", Status.INTERRUPTED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again when it flushes
+        return Status.CLOSED_PIPE
+    except Exception as error:
+        if os.environ.get("HJSOLVE_DEBUG"):
+            sys.excepthook(type(error), error, error.__traceback__)
+        advice = "Set HJSOLVE_DEBUG=1 to see where, and please report it."
+        return complain(f"Internal error: {type(error).__name__}: {error}\n{advice}", Status.FAULT)

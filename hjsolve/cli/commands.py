@@ -1,0 +1,60 @@
+"""The commands and their help."""
+
+import functools
+from pathlib import Path
+
+import click
+
+from hjsolve.cli.flags import options_for
+from hjsolve.cli.run import run
+from hjsolve.version import __version__
+
+_HELP = {
+    "solve": """Solve a problem, with error bars.
+
+    \b
+    hjsolve solve -H "p^2/2" --data "abs(x)" --time 1 --bounds -2,2 --tolerance 1e-6""",
+    "verify": """Set a claim or a formula against the solution on a grid.
+
+    \b
+    hjsolve verify -H "p^2/2" --data "abs(x)" --time 1 --bounds -2,2 --claim hopf-lax""",
+    "converge": """Measure errors and orders on a sequence of grids.
+
+    \b
+    hjsolve converge burgers --nodes 40,80,160 --scheme monotone,weno5 --exact hopf-lax""",
+    "estimate": """Estimate the probability of a rare event.
+
+    \b
+    hjsolve estimate --drift -x --noise 1 --epsilon 0.05 --source 0 --time 1 \\
+        --domain "abs(x) - 1" --event exit --bounds -1,1""",
+}
+_PROBLEM = "PROBLEM is a TOML file or a name from `hjsolve catalogue`. Flags override it, or stand in for it."
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="hjsolve")
+def group() -> None:
+    """Viscosity solutions of Hamilton-Jacobi equations with error bars, and verdicts on formulas for them.
+
+    Exit status: 0 done or confirmed, 1 refuted, 2 bad input, 3 inconclusive or tolerance not reached.
+    """
+
+
+def _command(name: str) -> click.Command:
+    file = click.Path(path_type=Path, readable=False)
+    parameters = [
+        click.Argument(["problem"], required=False, type=file),
+        *options_for(name),
+        click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object."),
+        click.Option(["--plot"], type=file, metavar="FILE", help="Draw to a .png, .pdf, .svg or .gif file."),
+        click.Option(
+            ["--output", "-o"], type=file, metavar="FILE", multiple=True, help="Save as .npz, .csv, .json, .md or .tex."
+        ),
+    ]
+    return click.Command(
+        name, callback=functools.partial(run, name), params=parameters, help=_HELP[name], epilog=_PROBLEM
+    )
+
+
+for _name in _HELP:
+    group.add_command(_command(_name))

@@ -1,0 +1,62 @@
+"""One run of solve, verify, converge or estimate."""
+
+import contextlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+import hjsolve
+from hjsolve.cli import flags as flag
+from hjsolve.cli.terminal import progress, render, status_of
+from hjsolve.errors import InputError
+from hjsolve.files.keys import OPTIONS, PROBLEM
+
+
+def run(
+    command: str, problem: Path | None, as_json: bool, plot: Path | None, output: Sequence[Path], **flags: Any
+) -> int:
+    """Compute, print, and only then write files, so that a failed write loses no result."""
+    subject, options = _request(command, problem, flags)
+    function = getattr(hjsolve, command)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(progress())
+        result = function(subject, **options)
+        # Error bars are computed when first asked for, which belongs under the progress bar.
+        shown, status = render(result, as_json), status_of(result)
+    click.echo(shown)
+    return status
+
+
+def _request(command: str, path: Path | None, flags: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The problem and this command's options, from the file with the flags laid over it."""
+    changes, chosen = flag.given(flags, PROBLEM), flag.given(flags, OPTIONS)
+    if path is None and not changes:
+        raise InputError(f"Give a problem file, or a problem in flags. `hjsolve {command} --help` shows how.")
+    from hjsolve.files import problems
+
+    keywords, options = problems.read_tables(path) if path else ({"kind": flag.likely_kind(command, changes)}, {})
+    changes = problems.with_arrays(changes, Path())
+    if "parameters" in changes and isinstance(keywords.get("parameters"), dict):
+        changes["parameters"] = keywords["parameters"] | changes["parameters"]
+    problem = problems.build(keywords | changes)
+    if (problem.kind == "rare-event") != (command == "estimate"):
+        better = "solve" if command == "estimate" else "estimate"
+        raise InputError(f"`{command}` does not apply to a problem of kind '{problem.kind}'. Use `hjsolve {better}`.")
+    options = _own(command, options, problem.dimension)
+    if chosen.keys() & {"claim", "formula"}:
+        options = {name: value for name, value in options.items() if name not in ("claim", "formula")}
+    return problem, problems.checked_options(options | chosen)
+
+
+def _own(command: str, options: dict[str, Any], dimension: int) -> dict[str, Any]:
+    """A file's options without those that are meant for other commands."""
+    own = {name: value for name, value in options.items() if command in OPTIONS[name].commands.split()}
+    nodes = own.get("nodes")
+    grids = isinstance(nodes, list) and (len(nodes) != dimension or any(isinstance(n, list) for n in nodes))
+    if command != "converge" and grids and len(nodes) > 1:  # type: ignore[arg-type]
+        del own["nodes"]
+    if command != "converge" and isinstance(own.get("scheme"), list):
+        del own["scheme"]
+    return own

@@ -1,0 +1,1 @@
+"""Problem files, arrays from files, and results on disk."""

@@ -1,0 +1,76 @@
+"""A report as terminal text, HTML, Markdown or LaTeX. Whatever a user typed stays text in each."""
+
+import re
+import textwrap
+from collections.abc import Sequence
+from html import escape
+
+from hjsolve.output.base import Report
+
+MAX_ROWS = 200  # on a screen; files hold every row
+_LATEX = {
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": "$<$", ">": "$>$", "|": "$|$"},
+    **{"[": "{[}", "]": "{]}", "*": "{*}", "−": "-", "·": "{*}", "×": "{*}", "π": r"$\pi$"},
+}
+
+
+def printable(words: str) -> str:
+    """One line with no control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in words)
+
+
+def _screenful(report: Report) -> tuple[list[list[str]], list[str]]:
+    left = len(report.rows) - MAX_ROWS
+    more = [f"{left} more rows are not shown. JSON and CSV output hold them all."] if left > 0 else []
+    return [list(row) for row in report.rows[:MAX_ROWS]], [*more, *report.notes]
+
+
+def text(report: Report) -> str:
+    rows, notes = _screenful(report)
+    indent = max(map(len, report.facts), default=0)
+    lines = [report.title, *(f"  {label:{indent}}  {fact}" for label, fact in report.facts.items())]
+    if rows:
+        widths = [max(map(len, column)) for column in zip(report.columns, *rows)]
+        table = [report.columns, ["-" * width for width in widths], *rows]
+        lines += ["", *("  " + "  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in table)]
+    if notes:
+        lines += ["", *(line for note in notes for line in textwrap.wrap(note, 100, subsequent_indent="  "))]
+    return "\n".join(printable(line).rstrip() for line in lines)
+
+
+def html(report: Report) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    rows, notes = _screenful(report)
+    facts = "".join(f"<br>{escape(label)}: <code>{escape(fact)}</code>" for label, fact in report.facts.items())
+    body = "".join(line("td", row) for row in rows)
+    table = f"<table><thead>{line('th', report.columns)}</thead><tbody>{body}</tbody></table>" if rows else ""
+    remarks = "".join(f"<p>{escape(note)}</p>" for note in notes)
+    return f'<div class="tex2jax_ignore"><p><b>{escape(report.title)}</b>{facts}</p>{table}{remarks}</div>'
+
+
+def markdown(report: Report) -> str:
+    def safe(words: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|$&~#])", r"\\\1", printable(words))
+
+    lines = [f"**{safe(report.title)}**", "", *(f"- {safe(k)}: {safe(fact)}" for k, fact in report.facts.items())]
+    if report.rows:
+        table = [report.columns, ["---:"] * len(report.columns), *report.rows]
+        lines += ["", *("| " + " | ".join(map(safe, row)) + " |" for row in table)]
+    return "\n".join(lines + [line for note in report.notes for line in ("", safe(note))]) + "\n"
+
+
+def latex(report: Report) -> str:
+    """A `tabular` that needs no package, with the problem and the notes as comments."""
+
+    def cell(words: str) -> str:
+        if number := re.fullmatch(r"(-?[\d.]+)(?:e([-+]?\d+))?", words):
+            return f"${number[1]}" + (rf" \times 10^{{{int(number[2])}}}$" if number[2] else "$")
+        return "".join(_LATEX.get(c, c) for c in printable(words))
+
+    remarks = [report.title, *(f"{label}: {fact}" for label, fact in report.facts.items()), *report.notes]
+    head, *body = (" & ".join(map(cell, row)) + r" \\" for row in [report.columns, *report.rows])
+    table = [rf"\begin{{tabular}}{{{'r' * len(report.columns)}}}", r"\hline", head, r"\hline", *body, r"\hline"]
+    return "\n".join([*("% " + printable(remark) for remark in remarks), *table, r"\end{tabular}", ""])

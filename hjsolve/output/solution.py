@@ -1,0 +1,85 @@
+"""Solutions, critical values and paths."""
+
+from typing import Any
+
+import numpy as np
+
+from hjsolve.model.solution import CriticalValue, Path, Solution
+from hjsolve.output.base import Report, axis_names, problem_facts, quantity, record, report
+from hjsolve.output.digits import coordinates, duration, shape, with_bar
+
+_TITLES = {
+    "initial": "Initial value problem",
+    "terminal": "Terminal value problem",
+    "exit": "Exit problem",
+    "action": "Action",
+    "stationary": "Stationary problem",
+}
+
+
+def _status(result: Solution | CriticalValue) -> str:
+    if result.tolerance is None:
+        return "" if result.converged else ": NO ERROR BAR could be established"
+    if result.converged:
+        return f": within the tolerance {result.tolerance:g}"
+    return f": TOLERANCE {result.tolerance:g} NOT REACHED; this is the best result so far"
+
+
+def _snapshots(solution: Solution) -> list[dict[str, Any]]:
+    times: list[Any] = sorted(solution.times) or [None]
+    return [{"time": t, "values": solution(time=t), "errors": solution.error(time=t)} for t in times]
+
+
+@report.register
+def _(solution: Solution) -> Report:
+    problem, timed = solution.problem, bool(solution.times)
+    rows = [
+        [*coordinates([shot["time"]] if timed else []), *coordinates(point), *with_bar(value, error)]
+        for shot in _snapshots(solution)
+        for point, value, error in zip(solution.points, shot["values"], shot["errors"])
+    ]
+    method = f"{solution.scheme} on {shape(solution.nodes)} nodes, {duration(solution.seconds)}"
+    columns = [*["t"] * timed, *axis_names(problem.dimension), quantity(problem), "+-"]
+    title = _TITLES[problem.kind] + _status(solution)
+    return Report(title, problem_facts(problem) | {"scheme": method}, columns, rows, solution.notes)
+
+
+def _shared(result: Solution | CriticalValue) -> dict[str, Any]:
+    names = ("converged", "tolerance", "scheme", "seconds", "notes")
+    return {"kind": result.problem.kind, **{name: getattr(result, name) for name in names}}
+
+
+@record.register
+def _(solution: Solution) -> dict[str, Any]:
+    found = {"points": solution.points, "values": solution(), "errors": solution.errors, "nodes": solution.nodes}
+    if solution.times:
+        found["time"] = solution.times[-1]
+    if len(solution.times) > 1:
+        found["snapshots"] = _snapshots(solution)
+    return found | _shared(solution)
+
+
+@report.register
+def _(critical: CriticalValue) -> Report:
+    facts = problem_facts(critical.problem) | {"scheme": f"{critical.scheme}, {duration(critical.seconds)}"}
+    rows = [with_bar(critical.value, critical.error)]
+    return Report("Critical value" + _status(critical), facts, ["c_H", "+-"], rows, critical.notes)
+
+
+@record.register
+def _(critical: CriticalValue) -> dict[str, Any]:
+    return {"values": critical.values, "errors": critical.errors} | _shared(critical)
+
+
+@report.register
+def _(path: Path) -> Report:
+    shown = np.unique(np.linspace(0, len(path.times) - 1, 11).round().astype(int))
+    rows = [[f"{c + 0.0:.4g}" for c in (path.times[k], *path.points[k])] for k in shown]
+    facts = {"cost": f"{path.cost:.4g}", "travel time": f"{path.time:.4g}"}
+    notes = [f"{len(rows)} of {len(path.times)} points are shown. A path carries no error bar."]
+    return Report("Optimal path", facts, ["t", *axis_names(path.points.shape[1])], rows, notes)
+
+
+@record.register
+def _(path: Path) -> dict[str, Any]:
+    return {"points": path.points, "times": path.times, "cost": path.cost}

@@ -1,0 +1,46 @@
+"""Verdicts."""
+
+from typing import Any
+
+import numpy as np
+
+from hjsolve.model.grid import describe
+from hjsolve.output.base import Report, axis_names, problem_facts, record, report
+from hjsolve.output.digits import bar, coordinates, duration, with_bar
+from hjsolve.verification.verdict import Verdict
+
+_OPTIMAL = {"level": "best c", "time": "best t", "point": "best point"}
+
+
+def _row(verdict: Verdict, k: int, gap: float, word: str) -> list[str]:
+    sides = [with_bar(side[k], verdict.errors[k])[0] for side in (verdict.values, verdict.claimed)]
+    optimal = [", ".join(f"{c + 0.0:.4g}" for c in np.ravel(best[k])) for best in verdict.optimal.values()]
+    return [
+        *coordinates(verdict.points[k]),
+        *sides,
+        f"{gap:.1e}" if gap else "0",
+        bar(verdict.errors[k]),
+        *optimal,
+        word,
+    ]
+
+
+@report.register
+def _(verdict: Verdict) -> Report:
+    gaps, k = verdict.gaps, verdict.worst
+    facts = {"claim": verdict.statement, **problem_facts(verdict.problem)}
+    facts["worst point"] = (
+        f"{describe(verdict.points[k])}, with gap {' +- '.join(with_bar(gaps[k], verdict.errors[k]))}"
+    )
+    facts["took"] = duration(verdict.seconds)
+    optimal = [_OPTIMAL.get(name, name) for name in verdict.optimal]
+    columns = [*axis_names(verdict.problem.dimension), "grid", "claimed", "gap", "+-", *optimal, "verdict"]
+    rows = [_row(verdict, j, gaps[j], str(word)) for j, word in enumerate(verdict.verdicts)]
+    title = f"{verdict.verdict.upper()}: {verdict.claim}, at the tolerance {verdict.tolerance:g}"
+    return Report(title, facts, columns, rows, verdict.notes)
+
+
+@record.register
+def _(verdict: Verdict) -> dict[str, Any]:
+    names = "verdict claim statement points values claimed errors gaps verdicts worst optimal tolerance seconds notes"
+    return {name: getattr(verdict, name) for name in names.split()}
