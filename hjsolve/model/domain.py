@@ -35,10 +35,7 @@ class Domain:
 
     def level(self, x: Components) -> np.ndarray:
         """The formula, repeated along periodic axes."""
-        box = self.box
-        return self.formula.at(
-            [a + (c - a) % n if w else c for c, a, n, w in zip(x, box.lower, box.lengths, box.periodic)]
-        )
+        return self.formula.at(self.box.repeat(x))
 
     @functools.cached_property
     def slack(self) -> float:

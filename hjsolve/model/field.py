@@ -10,6 +10,11 @@ import numpy as np
 from hjsolve.model.grid import Box, Grid
 
 
+def distance(a: Any, b: Any) -> np.ndarray:
+    """abs(a - b), where equal infinities are no distance apart."""
+    return np.abs(np.subtract(a, b, out=np.zeros(np.broadcast(a, b).shape), where=np.not_equal(a, b)))
+
+
 class Field:
     """A function of points given as rows. It is +inf where nothing reaches."""
 

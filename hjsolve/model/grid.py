@@ -59,6 +59,14 @@ class Box:
             self.periodic, self.lower + (points - self.lower) % self.lengths, points.clip(self.lower, self.upper)
         )
 
+    def repeat(self, x: Any) -> list[Any]:
+        """Coordinates, components first, brought into the box along its periodic axes."""
+        return [a + (c - a) % n if wraps else c for c, a, n, wraps in zip(x, self.lower, self.lengths, self.periodic)]
+
+    def widened(self, margins: np.ndarray) -> "Box":
+        """The box with a margin (before, after) on each axis."""
+        return Box(self.lower - margins[:, 0], self.upper + margins[:, 1], self.periodic)
+
     def offset(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
         """points - origin, the short way round periodic axes."""
         step = points - origin

@@ -1,0 +1,57 @@
+"""Error bars from the differences between solutions on successive grids, each twice as fine as the last."""
+
+import functools
+
+import numpy as np
+
+from hjsolve.model.field import distance
+from hjsolve.model.grid import Box
+
+__all__ = ["bar", "differences", "distance", "neighbourhood"]
+
+SAFETY = 2.0
+SLOWEST = 2**0.4  # the least fall per halving that is extrapolated from
+
+
+@functools.cache
+def _offsets(dimension: int) -> np.ndarray:
+    steps = np.array([0.8, 1.7, 2.9] if dimension == 1 else [0.9, 2.1])
+    lines = np.vstack([np.eye(dimension), np.ones((int(dimension > 1), dimension)) * 0.7])
+    offsets = (steps[:, None, None] * lines).reshape(-1, dimension)
+    return np.vstack([np.zeros(dimension), offsets, -offsets])
+
+
+def neighbourhood(points: np.ndarray, spacing: np.ndarray, box: Box) -> np.ndarray:
+    """Each point, then some within a few cells of it: shape (points, neighbours, dimension).
+
+    At one point two grids can agree by accident. Over a neighbourhood they do not.
+    """
+    return box.wrap(points[:, None] + _offsets(box.dimension) * spacing)
+
+
+def differences(values: list[np.ndarray]) -> list[np.ndarray]:
+    """The largest change over each neighbourhood from one grid to the next. Values have shape (points, neighbours)."""
+    found = []
+    for fine, coarse in zip(values, values[1:]):
+        gaps = distance(fine, coarse)
+        found.append(np.maximum(gaps[:, 0], np.max(gaps, axis=1, where=np.isfinite(gaps), initial=0)))
+    return found
+
+
+def bar(changes: list[np.ndarray], order: int, noise: np.ndarray) -> np.ndarray:
+    """The error of the finest grid, from two or three successive changes, the latest first.
+
+    The changes still to come are summed as a geometric series. Its ratio is the slowest that was seen, and slower
+    still at high order. A change that fell faster than the scheme's order allows was luck, and is not believed.
+    """
+    with np.errstate(all="ignore"):
+        latest = np.maximum(changes[0], changes[1] / 2 ** (order + 0.5))
+        ratios = np.array(
+            [np.where(later > noise, earlier / later, np.inf) for later, earlier in zip(changes, changes[1:])]
+        )
+        seen = np.fmin(np.fmin.reduce(ratios, axis=0), 2.0**order)
+        ratio = np.clip(np.where(seen > 2, 2 * (seen / 2) ** 0.6, seen), SLOWEST, None)
+        estimate = SAFETY * latest / (ratio - 1)
+        # Changes that do not fall say nothing of the limit but their own size.
+        stalled = ratios[0] < SLOWEST
+        return np.where(np.isfinite(latest), np.where(stalled, 3 * estimate, estimate), np.inf) + noise

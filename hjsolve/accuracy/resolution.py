@@ -1,0 +1,70 @@
+"""Features of a problem that fall between the nodes. Grids that all miss one agree with each other, and are wrong."""
+
+import functools
+
+import numpy as np
+
+from hjsolve.formulas.formula import Formula
+from hjsolve.model.field import GridField
+from hjsolve.model.grid import Cells, scattered
+from hjsolve.model.problems import GridProblem
+
+
+class Features:
+    """The data and the hamiltonian at many scattered points, to hold against what each grid makes of them."""
+
+    def __init__(self, problem: GridProblem) -> None:
+        self.problem, self.box = problem, problem.box
+        self._misfits: dict[tuple[int, Cells], float] = {}
+
+    @functools.cached_property
+    def _probes(self) -> list[tuple[Formula, np.ndarray, np.ndarray, float]]:
+        """Each formula, the scattered points that say most of it, its values there, and the weight of a misfit."""
+        problem, found = self.problem, []
+        points = self.box.lower + self.box.lengths * scattered(60_000, self.box.dimension)
+        points = points if problem.domain is None else points[problem.domain.holds(points.T)]
+        formulas = [(problem.data, 1.0)] * (problem.domain is None) + [(problem.hamiltonian, np.inf)]
+        for formula, weight in formulas:
+            if formula is not None and formula.uses_x and len(points):
+                values, slope = (
+                    self._values(formula, points.T),
+                    np.abs(formula.slope(points.T, self._momentum)).sum(axis=0),
+                )
+                # A narrow feature shows as an extreme value or a steep slope; the rest is a plain sample.
+                ranked = np.argsort(values), np.argsort(slope)
+                chosen = np.unique(
+                    np.concatenate([np.arange(len(points))[:400], ranked[0][:50], ranked[0][-50:], ranked[1][-200:]])
+                )
+                chosen = chosen[np.isfinite(values[chosen])]
+                found.append((formula, points[chosen], values[chosen], weight))
+        return found
+
+    @property
+    def _momentum(self) -> np.ndarray:
+        return 0.37 + 0.24 * np.arange(self.box.dimension)
+
+    def _values(self, formula: Formula, x: object) -> np.ndarray:
+        return formula.at(x, self._momentum)
+
+    def _seen(self, formula: Formula, cells: Cells, points: np.ndarray) -> np.ndarray:
+        grid = self.box.grid(cells)
+        values = self._values(formula, grid.mesh())
+        return GridField(grid, np.where(np.isfinite(values), values, np.inf), 4)(points)
+
+    def unseen(self, rungs: list[Cells]) -> float:
+        """A bound on the error from what the finest of some grids misses, unless their differences already show it.
+
+        By the comparison principle, a misfit in the data moves the solution by no more than itself. No such bound
+        holds for the hamiltonian.
+        """
+        finest, total = rungs[0], 0.0
+        for m, (formula, points, values, weight) in enumerate(self._probes):
+            if (m, finest) not in self._misfits:
+                grids = [finest, *(tuple(max(1, n // k) for n in finest) for k in (2, 4))]
+                seen = np.array([self._seen(formula, cells, points) for cells in grids])
+                usable = np.isfinite(seen).all(axis=0)
+                misfit = np.abs(seen[0] - values)[usable].max(initial=0)
+                shown = np.abs(np.diff(seen[:, usable], axis=0)).max(initial=0)
+                self._misfits[m, finest] = misfit if misfit > 3 * shown + 1e-11 * np.abs(values).max(initial=0) else 0.0
+            total += 2 * weight * self._misfits[m, finest] if self._misfits[m, finest] else 0.0
+        return total

@@ -1,0 +1,157 @@
+"""The shape of H in p: convexity, minimisers and level sets, found numerically for whole arrays of x."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hjsolve.errors import InputError
+from hjsolve.formulas.formula import Components
+from hjsolve.formulas.vocabulary import momenta
+from hjsolve.model.grid import describe, scattered
+from hjsolve.model.hamiltonian import Hamiltonian
+
+FAR = 1e40  # momenta are sought between 1/FAR and FAR in size
+ROUND = 4 * np.finfo(float).eps
+
+
+def bends(H: Hamiltonian, x: np.ndarray, horizon: float = 0.0, scale: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """At each x (components first): whether H is seen to bend down in p, and whether up.
+
+    It is tried along random lines in p of many lengths, round 1 and round `scale`.
+    """
+    random, shape = np.random.default_rng(0), (H.dimension, x.shape[1], max(4, 1024 // x.shape[1]), 1)
+    size = 10 ** random.uniform(-2, 2, shape[1:]) * random.choice([1.0, scale], shape[1:])
+    p = size * (random.normal(size=shape) / 2 + random.normal(size=shape) * np.linspace(-1, 1, 33))
+    values = H.at(x[..., None, None], p, horizon * random.random(shape[1:]))
+    values = np.where(np.isfinite(values), values, np.nan)
+    second = np.diff(values, 2)
+    level = np.abs(np.nan_to_num(H.at(x, np.zeros_like(x))))[:, None, None]
+    noise = 1e-9 * (abs(values[..., 2:]) + abs(values[..., :-2]) + level + np.nan_to_num(abs(values[..., :1])))
+    return np.any(second < -noise, axis=(1, 2)), np.any(second > noise, axis=(1, 2))
+
+
+def require_convex(H: Hamiltonian, x: np.ndarray, purpose: str, horizon: float = 0.0, scale: float = 1.0) -> None:
+    if (down := bends(H, x, horizon, scale)[0]).any():
+        place = f" at x = {describe(x[:, np.argmax(down)])}" if H.uses_x else ""
+        raise InputError(
+            f"{purpose} needs a hamiltonian that is convex in p, and {H} is not{place}. "
+            "Initial and terminal value problems without a domain can be solved, and checked against a formula, for any H."
+        )
+
+
+def _switch(
+    passed: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...], rounds: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Bracket the number where an increasing test turns true, by bisection on a logarithmic scale."""
+    width = np.arcsinh(FAR**2)
+    middle = np.zeros(shape)
+    for _ in range(rounds):
+        width /= 2
+        middle = middle + np.where(passed(np.sinh(middle) / FAR), -width, width)
+    return np.sinh(middle - width) / FAR, np.sinh(middle + width) / FAR
+
+
+class Line:
+    """The convex function s -> H(x, base + s * direction), for arrays of x, base and direction."""
+
+    def __init__(self, H: Hamiltonian, x: Components, base: Components, direction: Components, t: Any = 0.0) -> None:
+        self.H, self.x, self.base, self.direction, self.t = H, x, base, direction, t
+        self.rates = [(H.derivative(p), e) for p, e in zip(momenta(H.dimension), direction) if np.any(e)]
+
+    @classmethod
+    def axis(cls, H: Hamiltonian, x: Components, k: int, sign: Any = 1.0, base: Components = None) -> "Line":
+        zero = [0.0] * H.dimension
+        return cls(H, x, zero if base is None else base, [*zero[:k], sign, *zero[k + 1 :]])
+
+    def momentum(self, s: Any) -> list[Any]:
+        return [b + s * e for b, e in zip(self.base, self.direction)]
+
+    def value(self, s: Any) -> np.ndarray:
+        return self.H.compact(self.x, self.momentum(s), self.t)
+
+    def rate(self, s: Any) -> np.ndarray:
+        p = self.momentum(s)
+        with np.errstate(all="ignore"):
+            return np.asarray(sum(formula.compact(self.x, p, self.t) * e for formula, e in self.rates), dtype=float)
+
+    def _curvature(self) -> np.ndarray:
+        """The second derivative, which is constant for a quadratic H."""
+        pairs = [
+            (f.derivative(p), a * b) for f, a in self.rates for p, b in zip(momenta(self.H.dimension), self.direction)
+        ]
+        return np.asarray(sum(f.compact(self.x, self.base, self.t) * weight for f, weight in pairs), dtype=float)
+
+    def minimiser(self, slope: Any = 0.0) -> np.ndarray:
+        """Where the derivative passes `slope`; near +-FAR if it never does."""
+        start = self.rate(0.0) - slope
+        if self.H.is_quadratic:
+            with np.errstate(all="ignore"):
+                return np.nan_to_num(-start / np.abs(self._curvature())).clip(-FAR, FAR)
+
+        def passed(s: np.ndarray) -> np.ndarray:
+            rate = self.rate(s) - slope
+            # A rate that underflows to zero, or is undefined, has the sign that it had nearer to 0.
+            return np.where(
+                rate == 0, np.where(start == 0, s > 0, start > 0), np.where(np.isnan(rate), s > 0, rate > 0)
+            )
+
+        return _switch(passed, start.shape, 56)[1]
+
+    def root(self, level: Any) -> np.ndarray:
+        """The largest s with H <= level: +inf if there is no largest, and the minimiser if there is none at all."""
+        excess = self.value(0.0) - level
+        with np.errstate(all="ignore"):
+            if self.H.is_quadratic:
+                a, b = np.abs(self._curvature()), self.rate(0.0)
+                root = np.sqrt(np.maximum(b * b - 2 * a * excess, 0))
+                s = np.where((b > 0) & ((root > 0) | (a == 0)), -2 * excess / (b + root), (root - b) / a)
+                return np.where(np.isnan(s), np.inf, s)
+            return self._newton(level, np.broadcast(excess, self.rate(0.0), *self.direction).shape)
+
+    def _newton(self, level: Any, shape: tuple[int, ...]) -> np.ndarray:
+        def passed(s: np.ndarray, excess: np.ndarray, rate: np.ndarray) -> np.ndarray:
+            return np.where(np.isnan(excess), s > 0, (excess > 0) & (rate >= 0))
+
+        low, high = _switch(lambda s: passed(s, self.value(s) - level, self.rate(s)), shape, 12)
+        s = high
+        for _ in range(60):
+            excess, rate = self.value(s) - level, self.rate(s)
+            beyond = passed(s, excess, rate)
+            low, high = np.where(beyond, low, s), np.where(beyond, s, high)
+            step = s - excess / rate
+            step = np.where((rate > 0) & (step >= low) & (step <= high), step, (low + high) / 2)
+            s, settled = step, np.all(abs(step - s) <= 1e-13 * abs(s) + 10 / FAR)
+            if settled:
+                break
+        return np.where(s > FAR / 10, np.inf, s)
+
+
+def least(H: Hamiltonian, x: Components) -> tuple[np.ndarray, np.ndarray]:
+    """The infimum of a convex H over p, and a p (components first) at or towards which it is reached."""
+    shape = (H.dimension, *np.broadcast(*x).shape)
+    p = np.zeros(shape)
+    if len(H.parts) < H.dimension and H.is_quadratic:
+        curvature = np.moveaxis(H.hessian(x, p), (0, 1), (-2, -1))
+        p = -np.einsum("...ij,j...->i...", np.linalg.pinv(curvature, hermitian=True), H.velocity(x, p))
+    for _ in range(1 if len(H.parts) == H.dimension or H.is_quadratic else 40):
+        start, before = p.copy(), H.at(x, p)
+        for k in range(H.dimension):
+            p[k] += Line.axis(H, x, k, base=p).minimiser()
+        if len(H.parts) < H.dimension and not H.is_quadratic:  # along the valley that the axes zigzag down
+            stride = np.clip(p - start, -1e6, 1e6)
+            trial = p + Line(H, x, p, stride).minimiser().clip(0, 1e3) * stride
+            p = np.where(H.at(x, trial) < H.at(x, p), trial, p)
+        if np.all(before - H.at(x, p) <= ROUND * abs(before)):
+            break
+    values = H.at(x, p)
+    return np.where(values < -np.sqrt(FAR), -np.inf, values), p
+
+
+def directions(dimension: int, count: int) -> np.ndarray:
+    """Unit vectors as rows: the axes, simple combinations of them, and about `count` scattered ones."""
+    reach = {1: 1, 2: 3, 3: 2}.get(dimension, 1)
+    whole = np.indices([2 * reach + 1] * min(dimension, 4)).reshape(min(dimension, 4), -1).T - reach
+    whole = np.pad(whole[np.gcd.reduce(whole, axis=1) == 1], [(0, 0), (0, max(0, dimension - 4))])
+    vectors = np.vstack([whole, 2 * scattered(count + 1, dimension)[1:] - 1]) if dimension > 1 else whole
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

@@ -1,0 +1,67 @@
+"""Boundary data on a curved boundary, carried across the fraction of a cell to the nodes beside it."""
+
+import numpy as np
+
+from hjsolve.errors import InputError
+from hjsolve.formulas.formula import Formula
+from hjsolve.model.convexity import Line
+from hjsolve.model.domain import Domain
+from hjsolve.model.grid import Grid
+from hjsolve.model.hamiltonian import Hamiltonian
+from hjsolve.model.inputs import require_finite
+from hjsolve.solvers.cone import lipschitz_envelope
+
+CUT = "The domain reaches beyond the box, so paths were also kept inside the box. Widen `bounds` if that is not meant."
+
+
+def boundary_points(domain: Domain, grid: Grid) -> np.ndarray:
+    """Where the boundary crosses the lines of the grid, or of a finer one if the domain slips between them."""
+    for fine in (grid, domain.box.grid(int(1e6 ** (1 / grid.dimension)))):
+        if len(points := domain.crossings(fine)):
+            return points
+    raise InputError("The domain has no boundary inside the box, so `data` applies nowhere. Widen `bounds` to hold it.")
+
+
+def is_cut(domain: Domain) -> bool:
+    """Whether the domain goes on beyond a face of the box."""
+    box = domain.box
+    x = box.grid(int(4e4 ** (1 / box.dimension)))
+    level = domain.level(x.mesh())
+    return any(
+        np.take(level, [0, -1], k).min() < -1e3 * domain.slack for k in range(box.dimension) if not box.periodic[k]
+    )
+
+
+class Layer:
+    """The nodes within `depth` of the boundary, each with the problem along its normal, H frozen halfway."""
+
+    def __init__(
+        self, H: Hamiltonian, domain: Domain, data: Formula, grid: Grid, inside: np.ndarray, depth: float
+    ) -> None:
+        samples = boundary_points(domain, grid)
+        seeds = np.full(grid.shape, np.inf)
+        seeds[grid.nearest(samples)] = 0
+        steps = lipschitz_envelope(seeds, grid.spacing, grid.periodic)
+        index = np.argwhere(inside & (steps <= depth * np.sqrt(grid.dimension) + grid.spacing.sum()))
+        feet = domain.feet(grid.point(index), samples)
+        near = np.linalg.norm(grid.point(index) - feet, axis=1) <= depth
+        self.index, nodes, feet = tuple(index[near].T), grid.point(index[near]), feet[near]
+        self.distance = np.linalg.norm(nodes - feet, axis=1)
+        on_it = self.distance[:, None] < 1e-6 * grid.spacing.min()
+        normal = np.where(on_it, domain.normal(feet), (nodes - feet) / np.where(on_it, 1, self.distance[:, None])).T
+        x = domain.box.wrap(feet).T
+        self.data, slope = data.at(x), np.nan_to_num(data.slope(x), posinf=0, neginf=0)
+        require_finite(self.data, x, "data")
+        self.tangential = slope - normal * np.sum(slope * normal, axis=0)
+        self.line = Line(H, domain.box.wrap((nodes + feet) / 2).T, self.tangential, normal)
+
+    def steady(self, level: float, steepest: float) -> np.ndarray:
+        """The solution of H = level that has the data on the boundary."""
+        return self.data + self.distance * np.clip(self.line.root(level), -steepest, steepest)
+
+    def fan(self, time: float, steepest: float, restart: bool) -> np.ndarray:
+        """The solution of the Riemann problem with slopes -steepest and +steepest; with `restart`, capped by the data."""
+        slope = self.line.minimiser(self.distance / time)
+        slope = np.clip(np.maximum(slope, self.line.root(0.0)) if restart else slope, -steepest, steepest)
+        energy = self.line.value(slope)
+        return self.data + self.distance * slope - time * (np.maximum(energy, 0) if restart else energy)

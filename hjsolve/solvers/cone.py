@@ -1,0 +1,147 @@
+"""Infinite data, away from a source or a boundary, replaced by a steep cone.
+
+The answer is unchanged wherever the optimal path starts with a momentum below the cone's slope. Its derivative with
+respect to that slope is the distance from the source at which the path starts, so it tells where that is so.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hjsolve.model.convexity import FAR, Line, directions
+from hjsolve.model.field import Field, distance
+from hjsolve.model.grid import Box, Cells
+from hjsolve.model.hamiltonian import Hamiltonian
+from hjsolve.model.problems import EvolutionProblem
+from hjsolve.solvers.method import Aim, Method, Run, no_doubt
+from hjsolve.solvers.stepper import Steps
+from hjsolve.solvers.window import spread_out
+
+NUDGE = 1.05
+SIDES = np.array([-1.0, 1.0])
+
+
+def momentum_for(H: Hamiltonian, x: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+    """For each axis and side, the size of the momentum that moves that way at that speed; inf if none does."""
+    found = np.array([Line.axis(H, x, k, SIDES).minimiser(speeds[k]) * np.ones(2) for k in range(H.dimension)])
+    return np.where(found > np.sqrt(FAR), np.inf, found)
+
+
+def first_slopes(H: Hamiltonian, x: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+    """A cone's slopes, for each axis and side, for paths that leave x at up to these speeds against any drift."""
+    drift = np.abs(H.velocity(x, 0 * x))[:, None]
+    slopes = np.maximum(momentum_for(H, x, speeds), momentum_for(H, x, speeds / 4 + drift))
+    usable = np.isfinite(slopes) & (slopes > 0)
+    return np.where(usable, slopes, 6 * slopes[usable].max() if usable.any() else 6.0)  # speed is bounded that way
+
+
+def steeper(H: Hamiltonian, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Slopes larger by 60%, or less where that would more than double the speed, as for exponentials."""
+    speeds = np.array([Line.axis(H, x, k, SIDES).rate(slopes[k]) * np.ones(2) for k in range(H.dimension)])
+    return np.clip(
+        momentum_for(H, x, 2 * np.abs(speeds).max(axis=1, keepdims=True) + 0 * speeds), 1.1 * slopes, 1.6 * slopes
+    )
+
+
+def lipschitz_envelope(values: np.ndarray, rises: np.ndarray, periodic: Sequence[bool] = ()) -> np.ndarray:
+    """The largest field below `values` that changes by at most rises[k] between neighbours on axis k."""
+    for k, rise in enumerate(rises):
+        n, copies = values.shape[k], 3 if k < len(periodic) and periodic[k] else 1
+        line = np.tile(np.moveaxis(values, k, -1), copies)
+        ramp = rise * np.arange(n * copies)
+        forward = np.minimum.accumulate(line - ramp, axis=-1) + ramp
+        backward = np.minimum.accumulate((line + ramp)[..., ::-1], axis=-1)[..., ::-1] - ramp
+        values = np.moveaxis(np.minimum(forward, backward)[..., n * (copies // 2) :][..., :n], -1, k)
+    return values
+
+
+def top_speeds(H: Hamiltonian, x: np.ndarray, horizon: float, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    """Directions, as rows, in which no path at the places x can go faster than some speed, and those speeds."""
+    e, t = directions(H.dimension, 32), np.linspace(0, horizon, x.shape[1])[:, None]
+    speeds = [
+        np.sum(H.velocity(x[..., None], size * scale * e.T[:, None], t) * e.T[:, None], axis=0) for size in (1e9, 1e13)
+    ]
+    with np.errstate(invalid="ignore"):
+        rise = H.at(x[..., None], 1e13 * scale * e.T[:, None], t) / (1e13 * scale)
+        bounded = np.all(np.isfinite(rise) & (abs(speeds[1] - speeds[0]) <= 1e-8 * abs(speeds[0])), axis=0)
+    top = speeds[1][:, bounded]
+    return e[bounded], top.max(axis=0) + np.where(top.max(axis=0) == 0, 0, 0.02 * np.ptp(top, axis=0))
+
+
+def within_reach(box: Box, sources: np.ndarray, e: np.ndarray, travel: np.ndarray) -> Callable[[Any], np.ndarray]:
+    """A test of x that fails only where it is more than `travel` beyond every source in one of the directions e."""
+    usable = ~np.any(e[:, np.array(box.periodic)], axis=1)
+    limits = (sources @ e.T).max(axis=0) + travel + 1e-11 * (abs(e) @ box.lengths)
+    return functools.partial(_within, e[usable], limits[usable])
+
+
+def _within(e: np.ndarray, limits: np.ndarray, x: Any) -> np.ndarray:
+    allowed = np.ones(np.broadcast(*x).shape, bool)
+    for direction, limit in zip(e, limits):
+        allowed &= sum(a * c for a, c in zip(direction, x) if a) <= limit
+    return allowed
+
+
+class ConeMethod(Method):
+    """A method that starts from a cone. It finds the slopes, and reports where they still matter."""
+
+    problem: EvolutionProblem
+    aim: Aim
+    box: Box
+    slopes: np.ndarray
+
+    def solve(self, cells: Cells, times: Sequence[float], steps: Steps, nudge: float = 1.0) -> dict[float, Field]:
+        """Solve with the cone's slopes times `nudge`, and everything else as for the slopes themselves."""
+        raise NotImplementedError
+
+    def find_slopes(self, place: np.ndarray) -> None:
+        """Steepen the cone until the requested points, and if that is affordable the whole box, do not feel it."""
+        cells = self.aim.trial_cells(self.box.dimension)
+        grid, points = self.box.grid(cells), self.aim.points[self.box.holds(self.aim.points)]
+        tried = []
+        for _ in range(10):
+            fields = self.solve(cells, self.aim.times, steps := Steps())
+            nudged = self.solve(cells, self.aim.times, steps.fixed(), NUDGE)
+            felt = spread_out(
+                grid, np.max([self._start(fields[s].on(grid), nudged[s].on(grid), cells) for s in fields], axis=0)
+            )
+            dirty = np.sum([self._start(fields[s](points), nudged[s](points), cells) > 0.02 for s in fields])
+            tried.append((int(dirty), float(np.mean(felt.values > 0.02)), self.slopes, felt))
+            clean = sum(entry[0] == 0 for entry in tried)
+            if (clean and tried[-1][1] == 0) or clean > 2 or (len(tried) > 4 and tried[-1][:2] >= tried[-4][:2]):
+                break
+            self.slopes = steeper(self.problem.forward, place, self.slopes)
+        fewest, share = min(entry[:2] for entry in tried)
+        *_, self.slopes, self._felt = next(entry for entry in tried if entry[0] == fewest and entry[1] <= share + 0.03)
+        if np.mean(self._felt.values > 0.5) > 0.02:
+            self.notes.append(
+                "In part of the box the cost is too steep to resolve, or infinite. There the values are only lower "
+                "bounds, and their error bars are infinite."
+            )
+
+    def _start(self, values: np.ndarray, nudged: np.ndarray, cells: Cells) -> np.ndarray:
+        """How many cells from the source the optimal paths start."""
+        return distance(nudged, values) / ((NUDGE - 1) * np.min(self.slopes * (self.box.lengths / cells)[:, None]))
+
+    def outside_doubt(self, cells: Cells, times: Sequence[float], steps: Steps, fields: dict[float, Field]) -> Any:
+        return no_doubt
+
+    def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
+        wanted = times or self.aim.times
+        fields = self.solve(cells, wanted, steps := Steps())
+        nudged = functools.cache(lambda: self.solve(cells, wanted, steps.fixed(), NUDGE))
+        outside = self.outside_doubt(cells, wanted, steps, fields)
+
+        def doubt(points: np.ndarray, time: float) -> np.ndarray:
+            values = fields[time](points)
+            suspect, found = (self._felt(points) > 0.02) & np.isfinite(values), np.zeros(len(points))
+            if suspect.any():
+                ours, theirs = values[suspect], nudged()[time](points[suspect])
+                found[suspect] = np.where(
+                    self._start(ours, theirs, cells) < 0.3, 2 * distance(ours, theirs) / (NUDGE - 1), np.inf
+                )
+            return found + np.where(np.isfinite(values), outside(points, time), 0.0)
+
+        return Run(fields, doubt)

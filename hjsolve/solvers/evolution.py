@@ -1,0 +1,125 @@
+"""Initial and terminal value problems on the whole space or a torus."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hjsolve.formulas.formula import Formula
+from hjsolve.model.field import Field, GridField
+from hjsolve.model.grid import Box, Cells, scattered
+from hjsolve.model.hamiltonian import Hamiltonian
+from hjsolve.model.inputs import require_finite
+from hjsolve.model.problems import EvolutionProblem
+from hjsolve.solvers import slow_flux, stage, window
+from hjsolve.solvers.flux import Flux
+from hjsolve.solvers.method import Aim, Method, Run
+from hjsolve.solvers.stepper import Scheme, Stepper, Steps
+
+
+def slope_scale(H: Hamiltonian, data: Formula, box: Box, horizon: float) -> float:
+    """The size of the slopes to expect: the data's, or those that the hamiltonian's dependence on x builds up."""
+    x = box.sample(1024).T
+    p = np.nan_to_num(data.slope(x), posinf=0, neginf=0)
+    force = np.nan_to_num(H.slope(x, 0 * x, np.linspace(0, horizon, x.shape[1])), posinf=0, neginf=0)
+    spread = np.ptp(data.at(x)) / box.lengths.max()
+    return float(max(np.quantile(abs(p).max(axis=0), 0.99), spread, 0.2 * horizon * np.mean(abs(force)))) or 1.0
+
+
+def longest_step(H: Hamiltonian, horizon: float, cells: Cells) -> float:
+    """Where H varies, the steps must shrink with the grid even if the speeds are small."""
+    return horizon / math.ceil(max(cells) / (2 if H.uses_t else 16)) if H.uses_x or H.uses_t else horizon
+
+
+def march(stepper: Stepper, scheme: Scheme, until: float, horizon: float, cells: Cells, steps: Steps | None) -> None:
+    """Advance to `until` with the scheme's settings for a grid of so many cells."""
+    flux = stepper.flux
+    if scheme.stencil == stage.FILTERED:
+        # The filter's width is the variation of H over the expected slopes, times sqrt(h): wide enough to leave
+        # smooth regions alone, and shrinking, which is what makes the scheme converge to the viscosity solution.
+        x = flux.box.sample(64).T[..., None]
+        p = flux.scale * (2 * scattered(32, len(x)).T[:, None] - 1)
+        variation = np.nanmax(np.ptp(np.nan_to_num(flux.H.at(x, p, horizon / 2)), axis=-1))
+        stepper.set_filter(2 * variation / math.sqrt(max(cells)))
+    stepper.advance(until, scheme, scheme.courant(max(cells)), longest_step(flux.H, horizon, cells), steps)
+
+
+class Evolution(Method):
+    """u_s + H(x, Du, s) = 0 from Lipschitz data, for any H."""
+
+    problem: EvolutionProblem
+    bytes_per_node = 48
+
+    def __init__(self, problem: EvolutionProblem, flux: Flux, scheme: Scheme, aim: Aim) -> None:
+        assert problem.data is not None
+        self.problem, self.data, self.flux, self.settings, self.aim = problem, problem.data, flux, scheme, aim
+        self.scheme, self.order = scheme.name, scheme.order
+        self.window = window.Window.tight(problem.box) if all(problem.box.periodic) else self._calibrate()
+        self.stretch = self.window.stretch
+        self.notes = self.window.notes() + [slow_flux.NOTE] * (not flux.is_compiled)
+
+    def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
+        margins, wanted = self.window.margins, times or self.aim.times
+        fields = self._solve(margins, cells, wanted, steps := Steps())
+
+        @functools.cache
+        def extremes() -> list[dict[float, Field]]:
+            """By comparison, these bracket the answers for all data beyond the box that is no steeper than within."""
+            return [self._solve(margins, cells, wanted, steps.fixed(), sign) for sign in (-1, 1)]
+
+        def doubt(points: np.ndarray, time: float) -> np.ndarray:
+            others = extremes() if self.window.stuck.any() else [fields]
+            spread = np.max([abs(other[time](points) - fields[time](points)) for other in others], axis=0)
+            return self.window.doubt(points) + 2 * spread
+
+        return Run(fields, doubt)
+
+    def _solve(
+        self, margins: np.ndarray, cells: Cells, times: Sequence[float], steps: Steps, tilt: int = 0
+    ) -> dict[float, Field]:
+        grid = window.widened_grid(self.problem.box, margins, cells)
+        stepper = Stepper(
+            self.flux, grid, np.where(self.window.stuck, stage.TILTED, stage.OPEN) if tilt else stage.OPEN
+        )
+        stepper.tilts[:] = tilt * 1.1 * self.flux.scale * np.repeat(grid.spacing, 2)
+        stepper.start(self.data.compact(grid.mesh()))
+        require_finite(stepper.u, grid.mesh(), "data")
+        fields: dict[float, Field] = {}
+        for time in times:
+            march(stepper, self.settings, time, self.problem.time, cells, steps)
+            fields[time] = GridField(grid, stepper.values())
+        return fields
+
+    def _calibrate(self) -> window.Window:
+        box, horizon = self.problem.box, self.problem.time
+        cells = self.aim.trial_cells(box.dimension)
+
+        def trial(margins: np.ndarray, steps: Steps) -> np.ndarray:
+            fields = self._solve(margins, cells, self.aim.times, steps)
+            return np.array([field.on(box.grid(cells)) for field in fields.values()])
+
+        valid = window.validity(self.flux, horizon, lambda x: self.data.slope(x) + 0 * self.data.at(x))
+        unit = np.repeat(box.lengths[:, None], 2, axis=1)
+        far = self._upstream()
+        near = np.minimum(far, unit / 2 ** (box.dimension - 2)) + unit / 8
+        if self.flux.H.uses_x:  # characteristics bend, so straight lines say little of how far to look
+            far = np.clip(far, unit * 4 / box.dimension**2, unit * 8 / box.dimension**2)
+        negligible = self.aim.negligible(self.flux.scale * box.lengths.max(), self.order)
+        with np.errstate(all="ignore"):
+            return window.calibrate(box, cells, near, 1.2 * far, valid, trial, negligible)
+
+    def _upstream(self) -> np.ndarray:
+        """How far beyond each end there is data whose characteristic, taken straight, enters the box in time."""
+        box, horizon = self.problem.box, self.problem.time
+        free = ~np.array(box.periodic)
+        spots = 2 * scattered(4096, box.dimension) - 1
+        x = np.vstack(
+            [(box.lower + box.upper) / 2 + spots * box.lengths / 2 * size**free for size in (1.5, 4, 16, 64, 256)]
+        )
+        with np.errstate(all="ignore"):
+            travel = 1.2 * horizon * self.flux.H.velocity(x.T, self.data.slope(x.T), horizon / 2).T
+            entry, leave = np.sort([(box.lower - x) / travel, (box.upper - x) / travel], axis=0)
+        hits = np.maximum(entry[:, free].max(axis=1), 0) <= np.minimum(leave[:, free].min(axis=1), 1)
+        beyond = np.stack([box.lower - x[hits], x[hits] - box.upper], axis=-1)
+        return beyond.max(axis=0, initial=0.0) * free[:, None]

@@ -1,0 +1,57 @@
+"""The local Lax-Friedrichs flux in NumPy, for a Hamiltonian that cannot be compiled. The stages call it back."""
+
+import ctypes
+
+import numpy as np
+
+from hjsolve.model.convexity import Line
+from hjsolve.model.hamiltonian import Hamiltonian
+from hjsolve.solvers import stage
+
+NOTE = "The hamiltonian cannot be compiled, so a slower path was used. Write it as a formula, or with NumPy functions."
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_double)
+
+
+class SlowFlux:
+    """Reads slopes and coordinates from the scratch rows. An exception is kept in `failure` for the caller to raise."""
+
+    def __init__(self, H: Hamiltonian, work: np.ndarray, constants: np.ndarray) -> None:
+        self.H, self.rows, self.constants = H, work.reshape(-1, stage.PITCH), constants
+        self.failure: BaseException | None = None
+        self._callback = _CALLBACK(self._respond)
+        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value
+
+    def _respond(self, work: int, count: int, constants: int, t: float) -> None:
+        try:
+            if self.failure is None:
+                inputs = self.rows[stage.SLOPES // stage.PITCH :, :count].reshape(3, self.H.dimension, count)
+                with np.errstate(all="ignore"):
+                    self.rows[:2, :count] = self._flux(inputs[0].copy(), inputs[1].copy(), inputs[2], t)
+        except BaseException as error:  # Ctrl-C too: nothing can be raised through compiled code
+            self.failure = error
+
+    def _flux(self, left: np.ndarray, right: np.ndarray, x: np.ndarray, t: float) -> tuple[np.ndarray, np.ndarray]:
+        self._close_walls(left, right, x, t)
+        dimension, gap = len(x), right - left
+        speeds = self._speeds(x, left, gap, t, 2)
+        if (kinked := np.abs(gap).max(axis=0) > self.constants[stage.JUMP]).any():
+            speeds[:, kinked] = self._speeds(
+                x[:, kinked], left[:, kinked], gap[:, kinked], t, 1 + 2 * int(16 ** (1 / dimension))
+            )
+        value = self.H.at(x, (left + right) / 2, t) - np.sum(speeds * gap, axis=0) / 2
+        return value, self.constants[stage.INVERSE_SPACING :][:dimension] @ speeds + 0 * value
+
+    def _speeds(self, x: np.ndarray, left: np.ndarray, gap: np.ndarray, t: float, samples: int) -> np.ndarray:
+        fractions = np.indices([samples] * len(x)).reshape(len(x), 1, -1) / (samples - 1)
+        return np.abs(self.H.velocity(x[..., None], left[..., None] + gap[..., None] * fractions, t)).max(axis=-1)
+
+    def _close_walls(self, left: np.ndarray, right: np.ndarray, x: np.ndarray, t: float) -> None:
+        steepest = self.constants[stage.STEEPEST]
+        walled = (left == -steepest) | (right == steepest)
+        p = np.where(left == -steepest, right, np.where(right == steepest, left, (left + right) / 2))
+        for k in np.flatnonzero(walled.any(axis=1)):
+            inward = self.H.velocity(x, p, t)[k] * np.where(left[k] == -steepest, 1, -1)
+            if (j := walled[k] & (inward > 0)).any():
+                line = Line(self.H, x[:, j], p[:, j], np.eye(len(x))[k], t)
+                p[k, j] = np.clip(p[k, j] + line.minimiser(), left[k, j], right[k, j])
+        left[walled] = right[walled] = p[walled]
