@@ -24,9 +24,10 @@ _HOMES = {
     "rare.estimate": ("estimate",),
     "verification.verify": ("verify",),
     "verification.convergence": ("converge",),
-    "rare.problem": ("RareEventProblem",),
-    "rare.estimate": ("estimate",),
+    "verification.convergence_table": ("Convergence",),
+    "accuracy.sweep": ("sweep",),
     "files.problems": ("read_problem",),
+    "files.archive": ("load",),
 }
 _MODULES = {"models": "model.models"}
 

@@ -11,6 +11,7 @@ import hjsolve
 from hjsolve.cli import flags as flag
 from hjsolve.cli.terminal import progress, render, status_of
 from hjsolve.errors import InputError
+from hjsolve.executors import dask_executor
 from hjsolve.files.keys import OPTIONS, PROBLEM
 
 
@@ -19,13 +20,25 @@ def run(
 ) -> int:
     """Compute, print, and only then write files, so that a failed write loses no result."""
     subject, options = _request(command, problem, flags)
+    from hjsolve import files
+
+    for path in output:
+        files.require_target(path)
+    if plot:
+        moving = command == "solve" and hasattr(subject, "time")
+        files.require_target(plot, tuple(suffix for suffix in files.PICTURES if moving or suffix != ".gif"))
     function = getattr(hjsolve, command)
     with contextlib.ExitStack() as stack:
+        if "executor" in options:
+            options["executor"] = stack.enter_context(dask_executor(options["executor"]))
         stack.enter_context(progress())
         result = function(subject, **options)
         # Error bars are computed when first asked for, which belongs under the progress bar.
         shown, status = render(result, as_json), status_of(result)
     click.echo(shown)
+    for path in [*output, *([plot] if plot else [])]:
+        with progress():
+            files.save(result, path)
     return status
 
 

@@ -1,1 +1,57 @@
 """Problem files, arrays from files, and results on disk."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from hjsolve.errors import InputError
+from hjsolve.files.atomic import replacing, require_writable
+
+DATA = (".npz", ".csv", ".json", ".md", ".tex", ".html", ".txt")
+PICTURES = (".png", ".pdf", ".svg", ".jpg", ".gif")
+
+
+def require_target(path: Path, suffixes: tuple[str, ...] = DATA + PICTURES) -> str:
+    """The suffix of a file that can be written."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot tell a format from the name {str(path)!r}. End it in one of {', '.join(suffixes)}.")
+    require_writable(path)
+    return path.suffix.lower()
+
+
+def save(result: Any, path: str | os.PathLike[str]) -> None:
+    """Write a result in the format that the suffix names. An existing file is replaced whole or not at all."""
+    suffix = require_target(Path(path))
+    with replacing(Path(path)) as stream:
+        if suffix == ".npz":
+            from hjsolve.files.archive import write
+
+            write(result, stream)
+        elif suffix in PICTURES:
+            from hjsolve.plots import write as draw
+
+            draw(result, stream, suffix[1:])
+        else:
+            stream.write(_text(result, suffix).encode())
+
+
+def _text(result: Any, suffix: str) -> str:
+    from hjsolve import output
+    from hjsolve.output import formats
+
+    if suffix == ".json":
+        return json.dumps(output.as_dict(result), allow_nan=False) + "\n"
+    if suffix == ".csv":
+        return output.csv(result)
+    if suffix == ".html":
+        return f'<!doctype html><meta charset="utf-8">{formats.html(output.report(result), None)}\n'
+    if suffix == ".txt":
+        return formats.text(output.report(result), None) + "\n"
+    return (formats.markdown if suffix == ".md" else formats.latex)(output.report(result))
+
+
+def to_xarray(solution: Any) -> Any:
+    from hjsolve.files.dataset import dataset
+
+    return dataset(solution)

@@ -4,15 +4,17 @@ import inspect
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import hjsolve
 from hjsolve.errors import InputError, choose, did_you_mean
+from hjsolve.files.arrays import ArrayFile, array_file
 from hjsolve.files.keys import KINDS, OPTIONS, PROBLEM
 from hjsolve.files.reading import read_text
 from hjsolve.formulas.formula import constant
+from hjsolve.model.inputs import read_box, scalar_parameters
 from hjsolve.model.problems import Problem
 
 MAX_BYTES = 2_000_000
@@ -27,7 +29,7 @@ def read_problem(path: str | os.PathLike[str]) -> tuple[Problem, Table]:
 
 
 def read_tables(path: Path) -> tuple[Table, Table]:
-    """The two tables, with known keys only and with arrays in the place of the names of their files."""
+    """The two tables, with known keys only."""
     document = _keys(_toml(read_text(path, MAX_BYTES), path), ("problem", "options"), "at the top of the file")
     for name, table in document.items():
         if not isinstance(table, dict):
@@ -88,8 +90,29 @@ def _keys(table: Mapping[str, Any], known: Iterable[str], where: str) -> Table:
 
 
 def with_arrays(keywords: Table, folder: Path) -> Table:
-    """The keywords with each name of an array file replaced by its array."""
-    return keywords
+    """The keywords with each name of an array file replaced by that file, which `build` reads."""
+    return _convert(keywords, lambda name, value: array_file(value, folder))
+
+
+def _convert(keywords: Table, change: Callable[[str, Any], Any]) -> Table:
+    """The keywords with a change made to each value that may be an array."""
+    found = keywords | {name: change(name, keywords[name]) for name in ("data", "domain") if name in keywords}
+    if isinstance(keywords.get("parameters"), dict):
+        found["parameters"] = {name: change("", value) for name, value in keywords["parameters"].items()}
+    return found
+
+
+def _read_arrays(arguments: Table) -> Table:
+    def read(name: str, value: Any) -> Any:
+        if not isinstance(value, ArrayFile):
+            return value
+        numbers = _convert(arguments, lambda _, item: [] if isinstance(item, ArrayFile) else item).get("parameters")
+        array = value.read(
+            read_box(arguments.get("bounds"), arguments.get("periodic", False), scalar_parameters(numbers))
+        )
+        return array.astype(bool) if name == "domain" and ((array == 0) | (array == 1)).all() else array
+
+    return _convert(arguments, read)
 
 
 def build(keywords: Mapping[str, Any]) -> Problem:
@@ -102,7 +125,7 @@ def build(keywords: Mapping[str, Any]) -> Problem:
     taken = inspect.signature(maker).parameters
     if extra := [name for name in arguments if name not in taken]:
         raise InputError(f"A problem of kind '{kind}' takes no `{extra[0]}`. It takes: {', '.join(taken)}.")
-    return maker(**arguments)
+    return maker(**_read_arrays(arguments))
 
 
 def checked_options(options: Mapping[str, Any]) -> Table:

@@ -24,3 +24,8 @@ def html(result: Any) -> str:
 def as_dict(result: Any) -> dict[str, Any]:
     """Plain lists, numbers and strings, fit for strict JSON."""
     return base.plain(registered(base.record, result, __name__)(result))
+
+
+def csv(result: Any) -> str:
+    registered(base.report, result, __name__)
+    return formats.csv(base.plain(base.sheet(result)))

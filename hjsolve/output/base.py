@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,6 +31,14 @@ def record(result: Any) -> dict[str, Any]:
     raise TypeError(f"No record is registered for {type(result).__name__}.")
 
 
+@functools.singledispatch
+def sheet(result: Any) -> list[list[Any]]:
+    """A header and rows for CSV. By default they are the report's; register a type to give full precision."""
+    shown = report(result)
+    rows = [shown.columns, *shown.rows] if shown.rows else zip(*shown.facts.items())
+    return [list(row) for row in rows]
+
+
 def plain(value: Any) -> Any:
     """The value in JSON's types. An infinity becomes "inf" or "-inf", and an undefined number None."""
     if isinstance(value, np.ndarray | np.generic):
@@ -48,7 +56,7 @@ def axis_names(dimension: int) -> list[str]:
     return ["x"] if dimension == 1 else [f"x{k + 1}" for k in range(dimension)]
 
 
-def problem_facts(problem: Any) -> dict[str, str]:
+def problem_facts(problem: Any, without: Container[str] = ()) -> dict[str, str]:
     """The problem in a few lines."""
     facts = {"H": str(problem.hamiltonian)} if hasattr(problem, "hamiltonian") else {}
     if problem.data is not None:
@@ -59,12 +67,15 @@ def problem_facts(problem: Any) -> dict[str, str]:
         if (sources := getattr(problem, name, None)) is not None:
             facts["source"] = "; ".join(", ".join(f"{c:.6g}" for c in row) for row in np.atleast_2d(sources))
     facts |= {name: f"{getattr(problem, name):.12g}" for name in ("level", "time") if hasattr(problem, name)}
-    if numbers := [f"{name} = {value:.12g}" for name, value in problem.parameters.items() if not callable(value)]:
-        facts["parameters"] = ", ".join(numbers)
+    numbers = {name: v for name, v in problem.parameters.items() if not callable(v) and name not in without}
+    if numbers:
+        facts["parameters"] = ", ".join(f"{name} = {value:.12g}" for name, value in numbers.items())
     facts["box"] = str(problem.box)
-    return {label: fact if len(fact) <= 200 else fact[:197] + "..." for label, fact in facts.items()}
+    return {
+        label: fact if len(fact) <= 200 else fact[:197] + "..." for label, fact in facts.items() if label not in without
+    }
 
 
 def quantity(problem: Any) -> str:
     """The letter of the function that a problem asks for."""
-    return {"exit": "W", "action": "M", "stationary": "S"}.get(problem.kind, "V")
+    return {"exit": "W", "action": "M", "stationary": "S", "critical": "c_H"}.get(problem.kind, "V")

@@ -1,9 +1,12 @@
-"""A report as terminal text, HTML, Markdown or LaTeX. Whatever a user typed stays text in each."""
+"""A report as terminal text, HTML, Markdown, LaTeX or CSV. Whatever a user typed stays text in each."""
 
+import io
 import re
 import textwrap
 from collections.abc import Sequence
+from csv import writer
 from html import escape
+from typing import Any
 
 from hjsolve.output.base import Report
 
@@ -20,14 +23,14 @@ def printable(words: str) -> str:
     return "".join(c if c.isprintable() else " " for c in words)
 
 
-def _screenful(report: Report) -> tuple[list[list[str]], list[str]]:
-    left = len(report.rows) - MAX_ROWS
+def _screenful(report: Report, most: int | None) -> tuple[list[list[str]], list[str]]:
+    left = len(report.rows) - len(report.rows[:most])
     more = [f"{left} more rows are not shown. JSON and CSV output hold them all."] if left > 0 else []
-    return [list(row) for row in report.rows[:MAX_ROWS]], [*more, *report.notes]
+    return [list(row) for row in report.rows[:most]], [*more, *report.notes]
 
 
-def text(report: Report) -> str:
-    rows, notes = _screenful(report)
+def text(report: Report, most: int | None = MAX_ROWS) -> str:
+    rows, notes = _screenful(report, most)
     indent = max(map(len, report.facts), default=0)
     lines = [report.title, *(f"  {label:{indent}}  {fact}" for label, fact in report.facts.items())]
     if rows:
@@ -39,11 +42,11 @@ def text(report: Report) -> str:
     return "\n".join(printable(line).rstrip() for line in lines)
 
 
-def html(report: Report) -> str:
+def html(report: Report, most: int | None = MAX_ROWS) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    rows, notes = _screenful(report)
+    rows, notes = _screenful(report, most)
     facts = "".join(f"<br>{escape(label)}: <code>{escape(fact)}</code>" for label, fact in report.facts.items())
     body = "".join(line("td", row) for row in rows)
     table = f"<table><thead>{line('th', report.columns)}</thead><tbody>{body}</tbody></table>" if rows else ""
@@ -74,3 +77,15 @@ def latex(report: Report) -> str:
     head, *body = (" & ".join(map(cell, row)) + r" \\" for row in [report.columns, *report.rows])
     table = [rf"\begin{{tabular}}{{{'r' * len(report.columns)}}}", r"\hline", head, r"\hline", *body, r"\hline"]
     return "\n".join([*("% " + printable(remark) for remark in remarks), *table, r"\end{tabular}", ""])
+
+
+def csv(rows: Sequence[Sequence[Any]]) -> str:
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str) or re.fullmatch(r"-?([\d.]+(e[-+]?\d+)?|inf)", value):
+            return value
+        # A spreadsheet would run text that starts like a formula.
+        return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + printable(value)
+
+    stream = io.StringIO()
+    writer(stream, lineterminator="\n").writerows([map(cell, row) for row in rows])
+    return stream.getvalue()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hjsolve.model.solution import CriticalValue, Path, Solution
-from hjsolve.output.base import Report, axis_names, problem_facts, quantity, record, report
+from hjsolve.output.base import Report, axis_names, problem_facts, quantity, record, report, sheet
 from hjsolve.output.digits import coordinates, duration, shape, with_bar
 
 _TITLES = {
@@ -32,14 +32,10 @@ def _snapshots(solution: Solution) -> list[dict[str, Any]]:
 
 @report.register
 def _(solution: Solution) -> Report:
-    problem, timed = solution.problem, bool(solution.times)
-    rows = [
-        [*coordinates([shot["time"]] if timed else []), *coordinates(point), *with_bar(value, error)]
-        for shot in _snapshots(solution)
-        for point, value, error in zip(solution.points, shot["values"], shot["errors"])
-    ]
+    problem, (head, *body) = solution.problem, sheet(solution)
+    rows = [[*coordinates(row[:-2]), *with_bar(*row[-2:])] for row in body]
     method = f"{solution.scheme} on {shape(solution.nodes)} nodes, {duration(solution.seconds)}"
-    columns = [*["t"] * timed, *axis_names(problem.dimension), quantity(problem), "+-"]
+    columns = [*head[:-2], quantity(problem), "+-"]
     title = _TITLES[problem.kind] + _status(solution)
     return Report(title, problem_facts(problem) | {"scheme": method}, columns, rows, solution.notes)
 
@@ -83,3 +79,24 @@ def _(path: Path) -> Report:
 @record.register
 def _(path: Path) -> dict[str, Any]:
     return {"points": path.points, "times": path.times, "cost": path.cost}
+
+
+@sheet.register
+def _(solution: Solution) -> list[list[Any]]:
+    timed = bool(solution.times)
+    body = [
+        [*[shot["time"]] * timed, *point, value, error]
+        for shot in _snapshots(solution)
+        for point, value, error in zip(solution.points, shot["values"], shot["errors"])
+    ]
+    return [[*["t"] * timed, *axis_names(solution.problem.dimension), "value", "error"], *body]
+
+
+@sheet.register
+def _(critical: CriticalValue) -> list[list[Any]]:
+    return [["value", "error"], [critical.value, critical.error]]
+
+
+@sheet.register
+def _(path: Path) -> list[list[Any]]:
+    return [["t", *axis_names(path.points.shape[1])], *np.column_stack([path.times, path.points]).tolist()]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hjsolve.model.grid import describe
-from hjsolve.output.base import Report, axis_names, problem_facts, record, report
+from hjsolve.output.base import Report, axis_names, problem_facts, record, report, sheet
 from hjsolve.output.digits import bar, coordinates, duration, with_bar
 from hjsolve.verification.verdict import Verdict
 
@@ -44,3 +44,10 @@ def _(verdict: Verdict) -> Report:
 def _(verdict: Verdict) -> dict[str, Any]:
     names = "verdict claim statement points values claimed errors gaps verdicts worst optimal tolerance seconds notes"
     return {name: getattr(verdict, name) for name in names.split()}
+
+
+@sheet.register
+def _(verdict: Verdict) -> list[list[Any]]:
+    columns = zip(verdict.values, verdict.claimed, verdict.gaps, verdict.errors, verdict.verdicts)
+    head = [*axis_names(verdict.problem.dimension), "value", "claimed", "gap", "error", "verdict"]
+    return [head, *([*point, *row] for point, row in zip(verdict.points, columns))]

@@ -1,0 +1,145 @@
+"""Arrays from CSV files as spreadsheets save them. A file that can be read in two ways is refused, not guessed at."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from hjsolve.errors import InputError
+from hjsolve.files.reading import read_text
+from hjsolve.model.grid import Box
+
+MAX_BYTES = 100_000_000
+_NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]+|\.)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# A cell that was meant as a value, so that a damaged first row is not taken for a header.
+_VALUE_LIKE = re.compile(r"[^\w]*[0-9]|#[A-Z/0]+[!?]?$|[-+]?(nan|n/?a|null|none|inf|infinity|∞|-+|\?)$", re.IGNORECASE)
+_TRUTH = {"true": "1", "false": "0"}
+Line = tuple[int, list[str]]  # its number in the file, and its cells
+
+
+def read_table(path: Path, box: Box) -> np.ndarray:
+    """One row or column on a line; in the plane, a row for each x1 and a column for each x2."""
+    if box.dimension > 2:
+        raise InputError(f"Cannot use {path}: a CSV file holds at most two axes. Save the array as .npy.")
+    lines = read_text(path, MAX_BYTES).replace("−", "-").split("\n")
+    lines = ["" if re.match(r'\s*"?(#\s|#[a-z#]|#$|sep=)', line) else line for line in lines]
+    readings, failures = [], []
+    for separator in _separators(lines, box.dimension):
+        try:
+            readings.append(_shaped(_body(_cells(lines, separator), box), separator, box))
+        except (InputError, csv.Error) as error:
+            failures.append(error)
+    if not readings:
+        raise InputError(f"Cannot read {path}: {failures[0]}")
+    if any(not np.array_equal(readings[0], other) for other in readings[1:]):
+        raise InputError(f"Cannot read {path}: its commas may be decimal marks or separators. Write decimal points.")
+    return readings[0]
+
+
+def _separators(lines: list[str], dimension: int) -> list[str]:
+    """Those that the rows of numbers hold, the likeliest first. A line break stands for a single column."""
+    numeric = [line.strip() for line in lines if re.search("[0-9]|true|false", line, re.IGNORECASE)]
+    probe = "".join(numeric[len(numeric) // 2 :][:20])
+    found = [separator for separator in "\t;|, " if separator in probe]
+    return found + ["\n"] * (dimension == 1 or not found)
+
+
+def _cells(lines: list[str], separator: str) -> list[Line]:
+    """The rows that are not empty, without the columns that are empty at either side."""
+    if separator == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    reader = csv.reader(lines, delimiter="\x1f" if separator == "\n" else separator, skipinitialspace=separator != " ")
+    rows = []
+    for row in reader:
+        cells = [_TRUTH.get(cell.strip().lower(), cell.strip()) for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append((reader.line_num, cells))
+    margin = min((next(k for k, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
+    return [(number, cells[margin:]) for number, cells in rows]
+
+
+def _body(rows: list[Line], box: Box) -> list[Line]:
+    """The rows without titles, headers and labels."""
+    headed = False
+    while rows and not any(_VALUE_LIKE.match(cell) for cell in rows[0][1]):
+        rows, headed = rows[1:], True
+    if not rows:
+        raise InputError("it holds no numbers.")
+    if len(rows) > 2 and not rows[0][1][0] and not _VALUE_LIKE.match(rows[1][1][0]):
+        rows, headed = rows[1:], True
+    if all(cells[0] and not _VALUE_LIKE.match(cells[0]) for _, cells in rows):
+        rows = [(number, cells[1:] or [""]) for number, cells in rows]
+    top, side = rows[0][1], [cells[0] for _, cells in rows[1:]]
+    if not _VALUE_LIKE.match(top[0]) and _labels(side, box, 0) and (len(top) == 2 or _labels(top[1:], box, -1)):
+        return [(number, cells[1:]) for number, cells in rows[1:]]
+    counted = [("first column", [top[0], *side]), ("first row", [] if headed else top)]
+    for where, cells in counted if box.dimension == 2 else []:
+        if len(cells) > 2 and _counts(cells) and any(not cell.isdigit() for cell in rows[-1][1]):
+            raise InputError(
+                f"its {where}, {cells[0]}, {cells[1]}, ..., may be labels. Delete it, or write {cells[0]}.0."
+            )
+    return rows
+
+
+def _counts(cells: list[str]) -> bool:
+    return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
+
+
+def _labels(cells: list[str], box: Box, axis: int) -> bool:
+    """Whether the cells count the nodes, or are their coordinates on an axis."""
+    if len(cells) < 2 or not all(_NUMBER.fullmatch(cell) for cell in cells):
+        return False
+    nodes = np.linspace(box.lower[axis], box.upper[axis], len(cells), endpoint=not box.periodic[axis])
+    given = np.array([float(cell.replace(",", ".")) for cell in cells])
+    return _counts(cells) or bool(np.abs(given - nodes).max() <= 0.02 * (nodes[1] - nodes[0]))
+
+
+def _shaped(rows: list[Line], separator: str, box: Box) -> np.ndarray:
+    values = _numbers(rows, separator)
+    if box.dimension == 2 and min(values.shape) > 1:
+        return values
+    if box.dimension == 1 and min(values.shape) == 1:
+        return values.ravel()
+    if box.dimension == 1 and values.shape[1] == 2 and _labels([cells[0] for _, cells in rows], box, 0):
+        return values[:, 1]
+    wanted = "one row or column, or two columns of which the first is x, evenly spaced over `bounds`"
+    raise InputError(
+        f"it has {len(values)} row(s) of {values.shape[1]} number(s). The problem needs "
+        + (f"{wanted}." if box.dimension == 1 else "a row for each x1 and a column for each x2.")
+    )
+
+
+def _numbers(rows: list[Line], separator: str) -> np.ndarray:
+    for number, cells in rows:
+        for column, cell in enumerate(cells, 1):
+            if not _NUMBER.fullmatch(cell):
+                found = f"holds {cell[:40]!r}" if cell else "is empty"
+                raise InputError(f"line {number}, column {column} {found}. Give a plain number at every node.")
+        if len(cells) != len(rows[0][1]):
+            raise InputError(
+                f"line {number} has {len(cells)} numbers and line {rows[0][0]} has {len(rows[0][1])}. Make them equal."
+            )
+    _require_one_decimal_mark(rows, separator)
+    return np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
+
+
+def _require_one_decimal_mark(rows: list[Line], separator: str) -> None:
+    marked = {mark: [(n, cell) for n, cells in rows for cell in cells if mark in cell] for mark in ",."}
+    if marked[","] and marked["."]:
+        (a, first), (b, second) = marked[","][0], marked["."][0]
+        raise InputError(
+            f"line {a} has {first} and line {b} has {second}. Use one decimal mark, and none for thousands."
+        )
+    suspects = marked[","] or (marked["."] if separator == ";" else [])
+    plain = len(suspects) < sum(len(cells) for _, cells in rows)
+    # Where semicolons separate, a comma is the decimal mark; whole numbers beside 1.234 suggest thousands.
+    doubtful = separator != ";" if marked[","] else plain
+    if suspects and doubtful and all(_GROUPED.fullmatch(cell) for _, cell in suspects):
+        number, cell = suspects[0]
+        raise InputError(
+            f"{cell} in line {number} may be a decimal or thousands. Save it with commas and decimal points."
+        )

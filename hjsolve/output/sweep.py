@@ -1,0 +1,29 @@
+"""Parameter sweeps."""
+
+import itertools
+from typing import Any
+
+from hjsolve.accuracy.sweep import Sweep
+from hjsolve.output.base import Report, axis_names, problem_facts, quantity, record, report, sheet
+from hjsolve.output.digits import coordinates, with_bar
+
+
+@sheet.register
+def _rows(sweep: Sweep) -> list[list[Any]]:
+    places = itertools.product(*sweep.over.values(), sweep.points)
+    body = [[*at[:-1], *at[-1], v, e] for at, v, e in zip(places, sweep.values.ravel(), sweep.errors.ravel())]
+    return [[*sweep.over, *axis_names(sweep.points.shape[1]), "value", "error"], *body]
+
+
+@report.register
+def _(sweep: Sweep) -> Report:
+    head, *body = _rows(sweep)
+    facts = problem_facts(sweep.problem, without=sweep.over)
+    title = f"Sweep over {', '.join(sweep.over)}" + ("" if sweep.converged else ": NOT ALL SOLVED TO THE TOLERANCE")
+    rows = [[*coordinates(row[:-2]), *with_bar(*row[-2:])] for row in body]
+    return Report(title, facts, [*head[:-2], quantity(sweep.problem), "+-"], rows, sweep.notes)
+
+
+@record.register
+def _(sweep: Sweep) -> dict[str, Any]:
+    return {name: getattr(sweep, name) for name in ("over", "points", "values", "errors", "converged", "notes")}

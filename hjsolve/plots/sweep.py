@@ -1,0 +1,24 @@
+"""Parameter sweeps."""
+
+import itertools
+from typing import Any
+
+from hjsolve.accuracy.sweep import Sweep
+from hjsolve.model.grid import describe
+from hjsolve.output.base import quantity
+from hjsolve.plots.base import draw, finite, literal
+
+
+@draw.register
+def _(sweep: Sweep, ax: Any) -> None:
+    """Against the first name, with a curve for each point and each value of the others."""
+    (name, x), *others = sweep.over.items()
+    labels = [[f"{other} = {value:g}" for value in values] for other, values in others]
+    labels.append([f"x = {describe(point)}" if point.size else "" for point in sweep.points])
+    values, errors = (finite(table).reshape(len(x), -1).T for table in (sweep.values, sweep.errors))
+    for parts, y, bars in zip(itertools.product(*labels), values, errors):
+        ax.errorbar(x, y, bars, marker="o", markersize=3, label=literal(", ".join(filter(None, parts))))
+    ax.set(xlabel=literal(name), ylabel=f"${quantity(sweep.problem)}$")
+    ax.set_title(f"H = {literal(sweep.problem.hamiltonian)}", fontsize="medium")
+    if len(values) <= 12 and (others or sweep.points.size):
+        ax.legend(fontsize="small")

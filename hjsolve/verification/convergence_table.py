@@ -1,0 +1,174 @@
+"""The table of a convergence study, and the arithmetic that fills it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hjsolve.accuracy.bars import distance
+from hjsolve.errors import choose
+from hjsolve.model.problems import GridProblem
+from hjsolve.model.solution import Result
+
+ROUND_OFF, REFERENCE, EARLY = "round-off floor", "limit of the reference", "not yet asymptotic"
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One scheme on one grid. An error or order that cannot be had is NaN."""
+
+    scheme: str
+    nodes: tuple[int, ...]
+    spacing: float  # the geometric mean over the axes
+    seconds: float
+    values: np.ndarray  # at the study's points
+    noise: float  # the size of round-off in the values
+    error: float = math.nan
+    order: float = math.nan  # against the coarser grid, or the two coarser grids when there is no exact solution
+    mark: str = ""
+
+    @property
+    def floored(self) -> bool:
+        return self.mark in (ROUND_OFF, REFERENCE)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Convergence(Result):
+    """Errors and orders, coarse to fine. The attributes are those of the first scheme; `study[name]` gives another's."""
+
+    problem: GridProblem
+    exact: str | None  # None when the errors are estimated from the grids alone
+    norm: str
+    region: str | None
+    points: np.ndarray
+    table: Mapping[str, Sequence[Row]]  # by scheme
+    converged: bool  # whether every grid was solved and measured
+    notes: tuple[str, ...] = ()
+
+    def __getitem__(self, scheme: str) -> "Convergence":
+        name = choose("scheme", scheme, self.table)
+        return replace(self, table={name: self.table[name]})
+
+    @property
+    def schemes(self) -> list[str]:
+        return list(self.table)
+
+    @property
+    def rows(self) -> Sequence[Row]:
+        return next(iter(self.table.values()))
+
+    @property
+    def nodes(self) -> list[int | tuple[int, ...]]:
+        return [row.nodes[0] if len(set(row.nodes)) == 1 else row.nodes for row in self.rows]
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.array([row.error for row in self.rows])
+
+    @property
+    def orders(self) -> np.ndarray:
+        """The observed orders, without those that a floor spoils."""
+        return np.array([row.order for row in self.rows if math.isfinite(row.order)])
+
+    @property
+    def order(self) -> float:
+        """The order fitted to the asymptotic rows; NaN if there are none."""
+        settled = [k for k, row in enumerate(self.rows) if math.isfinite(row.order) and not row.mark]
+        if not settled or self.exact is None:  # estimated errors rest on the orders, so fitting them would be circular
+            return float(np.mean([self.rows[k].order for k in settled])) if settled else math.nan
+        rows = self.rows[settled[0] - 1 : settled[-1] + 1]
+        return float(np.polyfit(*np.log([(row.spacing, row.error) for row in rows]).T, 1)[0])
+
+    @property
+    def richardson(self) -> tuple[np.ndarray, np.ndarray]:
+        """Values at `points` extrapolated to zero spacing, and their error bars."""
+        return extrapolate(self.rows, self.order)
+
+
+def against_exact(rows: Sequence[Row], errors: Sequence[float], floors: Sequence[tuple[float, float]]) -> list[Row]:
+    """The rows with their errors. Each floor holds the norms of round-off and of the reference's own error."""
+    found: list[Row] = []
+    for row, error, (noise, doubt) in zip(rows, errors, floors):
+        order = math.nan
+        if found and not found[-1].floored and 0 < error < math.inf and found[-1].error < math.inf:
+            order = math.log(found[-1].error / error) / math.log(found[-1].spacing / row.spacing)
+        mark = _floor(error, noise, order, found) or (REFERENCE if error <= 2 * doubt else "")
+        found.append(replace(row, error=error, order=math.nan if mark else order, mark=mark))
+    return _mark_early(found)
+
+
+def against_each_other(rows: Sequence[Row], changes: Sequence[float], noises: Sequence[float]) -> list[Row]:
+    """The rows with estimated errors, from the norms of the changes from each grid to the next."""
+    h, found = [row.spacing for row in rows], list(rows[:1])
+    for k, (change, noise) in enumerate(zip(changes, noises[1:]), 1):
+        order = observed_order(h[k - 2 : k + 1], changes[k - 2], change) if k > 1 else math.nan
+        mark = _floor(change, noise, order, found)
+        found.append(replace(rows[k], order=math.nan if mark or found[-1].floored else order, mark=mark))
+    for k, row in enumerate(found):
+        step = min(k, len(changes) - 1)
+        known = [other.order for other in [*found[: k + 3][::-1], *found] if math.isfinite(other.order)]
+        if row.floored or found[step + 1].floored:
+            found[k] = replace(row, error=changes[step])
+        elif known and known[0] > 0.05:
+            scaled = (h[k] / h[step]) ** known[0] / (1 - (h[step + 1] / h[step]) ** known[0])
+            found[k] = replace(row, error=changes[step] * scaled)
+    return _mark_early(found)
+
+
+def _floor(error: float, noise: float, order: float, before: Sequence[Row]) -> str:
+    """Round-off shows as an error of its size, or as a fall that stalls not far above it."""
+    stalled = bool(before) and (before[-1].mark == ROUND_OFF or order < before[-1].order / 2)
+    return ROUND_OFF if error <= noise or (stalled and error <= 300 * noise) else ""
+
+
+def _agree(a: float, b: float) -> bool:
+    return abs(a - b) <= max(0.15, 0.1 * abs(b))
+
+
+def _mark_early(rows: list[Row]) -> list[Row]:
+    """Rows are asymptotic from where all orders agree with the last, if at least two do and the error falls."""
+    ordered = [k for k, row in enumerate(rows) if math.isfinite(row.order)]
+    settled = list(ordered)
+    while settled and not all(_agree(rows[k].order, rows[ordered[-1]].order) for k in settled):
+        settled.pop(0)
+    if len(settled) < 2 or rows[settled[-1]].order < 0.2:
+        settled = []
+    return [replace(row, mark=EARLY) if k in ordered and k not in settled else row for k, row in enumerate(rows)]
+
+
+def observed_order(spacings: Sequence[float], first: float, second: float) -> float:
+    """The p for which an error C h^p gives these two changes over three spacings, in any ratios."""
+    from scipy.optimize import brentq
+    from scipy.special import exprel
+
+    if not (0 < first < math.inf and 0 < second < math.inf):
+        return math.nan
+    a, b = -np.diff(np.log(spacings))
+
+    def excess(p: float) -> float:
+        return math.log(a * exprel(p * a) / (b * exprel(-p * b))) - math.log(first / second)
+
+    return float(brentq(excess, -40, 40)) if excess(-40) < 0 < excess(40) else math.nan
+
+
+def extrapolate(rows: Sequence[Row], order: float) -> tuple[np.ndarray, np.ndarray]:
+    """Richardson's values where the last four grids bear the order out at that point, else the finest values."""
+    h, u = np.array([row.spacing for row in rows[-4:]]), np.array([row.values for row in rows[-4:]])
+    if len(h) < 3:
+        return u[-1], np.full(u.shape[1], np.inf)
+    with np.errstate(all="ignore"):
+        # With no order to trust, the bar is what an error of order 1/2 would leave.
+        slow = order if order < 0.5 else 0.5
+        remaining = distance(u[-3:-1], u[-1]) / ((h[-3:-1, None] / h[-1]) ** slow - 1)
+        plain = np.max(remaining, axis=0) + rows[-1].noise
+        if not rows[-1].floored and not rows[-1].order > 0.2:
+            plain = np.full_like(plain, np.inf)
+        if len(h) < 4 or not order > 0:
+            return u[-1], plain
+        steps = np.diff(u, axis=0) / ((h[:-1, None] / h[1:, None]) ** order - 1)
+        limits = u[1:] + steps
+        drift = np.abs(np.diff(limits, axis=0))
+        trusted = np.all(drift < 0.3 * np.abs(steps[:-1]) * (1 - (h[2:, None] / h[1:-1, None]) ** order), axis=0)
+        bars = 3 * np.maximum(drift[1], drift[0] * (h[-1] / h[-2]) ** order) / min(1, (h[-2] / h[-1]) ** order - 1)
+    return np.where(trusted, limits[-1], u[-1]), np.where(trusted, bars + rows[-1].noise, plain)
