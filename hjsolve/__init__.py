@@ -29,7 +29,7 @@ _HOMES = {
     "files.problems": ("read_problem",),
     "files.archive": ("load",),
 }
-_MODULES = {"models": "model.models"}
+_MODULES = {"catalogue": "catalogue", "models": "model.models"}
 
 __all__ = ["__version__", *_MODULES, *(name for names in _HOMES.values() for name in names)]
 

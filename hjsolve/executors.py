@@ -19,7 +19,7 @@ def run_all(jobs: Sequence[Callable[[], T]], executor: Executor | None) -> list[
     _require_usable(executor, jobs)
     futures = [executor.submit(job) for job in jobs]
     try:
-        results = []
+        results: list[T] = []
         for future in futures:
             work.tick(len(results) / len(futures))
             results.append(future.result())

@@ -5,8 +5,12 @@ from pathlib import Path
 
 import click
 
+from hjsolve import catalogue
+from hjsolve.cli.demo import demo
 from hjsolve.cli.flags import options_for
 from hjsolve.cli.run import run
+from hjsolve.errors import InputError
+from hjsolve.files.atomic import replacing
 from hjsolve.version import __version__
 
 _HELP = {
@@ -28,6 +32,7 @@ _HELP = {
     hjsolve estimate --drift -x --noise 1 --epsilon 0.05 --source 0 --time 1 \\
         --domain "abs(x) - 1" --event exit --bounds -1,1""",
 }
+_FILE = click.Path(path_type=Path, readable=False)
 _PROBLEM = "PROBLEM is a TOML file or a name from `hjsolve catalogue`. Flags override it, or stand in for it."
 
 
@@ -41,14 +46,17 @@ def group() -> None:
 
 
 def _command(name: str) -> click.Command:
-    file = click.Path(path_type=Path, readable=False)
     parameters = [
-        click.Argument(["problem"], required=False, type=file),
+        click.Argument(["problem"], required=False, type=_FILE),
         *options_for(name),
         click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object."),
-        click.Option(["--plot"], type=file, metavar="FILE", help="Draw to a .png, .pdf, .svg or .gif file."),
+        click.Option(["--plot"], type=_FILE, metavar="FILE", help="Draw to a .png, .pdf, .svg or .gif file."),
         click.Option(
-            ["--output", "-o"], type=file, metavar="FILE", multiple=True, help="Save as .npz, .csv, .json, .md or .tex."
+            ["--output", "-o"],
+            type=_FILE,
+            metavar="FILE",
+            multiple=True,
+            help="Save as .npz, .csv, .json, .md or .tex.",
         ),
     ]
     return click.Command(
@@ -58,3 +66,29 @@ def _command(name: str) -> click.Command:
 
 for _name in _HELP:
     group.add_command(_command(_name))
+
+
+@group.command("demo")
+@click.option("--plot", type=_FILE, metavar="FILE", default="hjsolve-demo.png", show_default=True, help="The picture.")
+def _demo(plot: Path) -> int:
+    """Confirm two formulas, refute a third, and draw them."""
+    return demo(plot)
+
+
+@group.command("catalogue")
+@click.argument("name", required=False)
+@click.option("--output", "-o", type=_FILE, metavar="FILE", help="Write the problem to a new file.")
+def _catalogue(name: str | None, output: Path | None) -> None:
+    """List the named problems, or print one as a problem file."""
+    if name is None:
+        if output:
+            raise InputError("Name the problem to write, as in: hjsolve catalogue burgers -o mine.toml")
+        width = max(map(len, catalogue.names()))
+        click.echo("\n".join(f"{name:{width}}  {catalogue.get(name).summary}" for name in catalogue.names()))
+    elif output is None:
+        click.echo(catalogue.get(name).text, nl=False)
+    elif output.exists():
+        raise InputError(f"{output} exists already. Choose a new name.")
+    else:
+        with replacing(output) as stream:
+            stream.write(catalogue.get(name).text.encode())

@@ -1,6 +1,7 @@
 """One run of solve, verify, converge or estimate."""
 
 import contextlib
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import click
 
 import hjsolve
+from hjsolve import catalogue
 from hjsolve.cli import flags as flag
 from hjsolve.cli.terminal import progress, render, status_of
 from hjsolve.errors import InputError
@@ -26,7 +28,7 @@ def run(
         files.require_target(path)
     if plot:
         moving = command == "solve" and hasattr(subject, "time")
-        files.require_target(plot, tuple(suffix for suffix in files.PICTURES if moving or suffix != ".gif"))
+        files.require_target(plot, files.PICTURES if moving else files.STILLS)
     function = getattr(hjsolve, command)
     with contextlib.ExitStack() as stack:
         if "executor" in options:
@@ -49,7 +51,13 @@ def _request(command: str, path: Path | None, flags: dict[str, Any]) -> tuple[An
         raise InputError(f"Give a problem file, or a problem in flags. `hjsolve {command} --help` shows how.")
     from hjsolve.files import problems
 
+    entry = _entry(path)
+    path = entry.path if entry else path
     keywords, options = problems.read_tables(path) if path else ({"kind": flag.likely_kind(command, changes)}, {})
+    if entry and changes:  # the catalogue's answer is to its own problem
+        options = {name: value for name, value in options.items() if name not in ("exact", "region")}
+    elif entry and command == "converge":
+        options["exact"] = entry.reference
     changes = problems.with_arrays(changes, Path())
     if "parameters" in changes and isinstance(keywords.get("parameters"), dict):
         changes["parameters"] = keywords["parameters"] | changes["parameters"]
@@ -63,13 +71,20 @@ def _request(command: str, path: Path | None, flags: dict[str, Any]) -> tuple[An
     return problem, problems.checked_options(options | chosen)
 
 
+def _entry(path: Path | None) -> catalogue.Entry | None:
+    """The problem of the catalogue that is meant, unless a file has that name."""
+    if path is None or os.path.isfile(path) or path.suffix or len(path.parts) != 1:
+        return None
+    return catalogue.get(path.name)
+
+
 def _own(command: str, options: dict[str, Any], dimension: int) -> dict[str, Any]:
     """A file's options without those that are meant for other commands."""
     own = {name: value for name, value in options.items() if command in OPTIONS[name].commands.split()}
     nodes = own.get("nodes")
-    grids = isinstance(nodes, list) and (len(nodes) != dimension or any(isinstance(n, list) for n in nodes))
-    if command != "converge" and grids and len(nodes) > 1:  # type: ignore[arg-type]
-        del own["nodes"]
+    grids = isinstance(nodes, list) and (len(nodes) not in (1, dimension) or any(isinstance(n, list) for n in nodes))
+    if (command == "converge") != grids and (grids or not isinstance(nodes, list)):
+        own.pop("nodes", None)
     if command != "converge" and isinstance(own.get("scheme"), list):
         del own["scheme"]
     return own

@@ -9,7 +9,8 @@ from hjsolve.errors import InputError
 from hjsolve.files.atomic import replacing, require_writable
 
 DATA = (".npz", ".csv", ".json", ".md", ".tex", ".html", ".txt")
-PICTURES = (".png", ".pdf", ".svg", ".jpg", ".gif")
+STILLS = (".png", ".pdf", ".svg", ".jpg")
+PICTURES = (*STILLS, ".gif")
 
 
 def require_target(path: Path, suffixes: tuple[str, ...] = DATA + PICTURES) -> str:

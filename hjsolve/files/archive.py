@@ -93,5 +93,5 @@ def _decode(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     items = {key: _decode(item, arrays) for key, item in value["items"].items()}
     if "type" not in value:
         return items
-    special = {"Problem": saved_problem.restore, "Solution": saved_solution.restore}
+    special: dict[str, Any] = {"Problem": saved_problem.restore, "Solution": saved_solution.restore}
     return (special.get(value["type"]) or _class(value["type"]))(**items)

@@ -35,7 +35,7 @@ def read_tables(path: Path) -> tuple[Table, Table]:
         if not isinstance(table, dict):
             raise InputError(f"`{name}` must be a table. Start it with the line [{name}].")
     if "problem" not in document:
-        raise InputError(f"{path} has no [problem] table. `hjsolve catalogue burgers --write` shows a problem file.")
+        raise InputError(f"{path} has no [problem] table. `hjsolve catalogue burgers` shows a problem file.")
     keywords = _keys(document["problem"], PROBLEM, "in [problem]")
     return with_arrays(keywords, path.parent), _keys(document.get("options", {}), OPTIONS, "in [options]")
 

@@ -128,7 +128,7 @@ def restore(problem: GridProblem, values: np.ndarray, points: np.ndarray, **save
         time: _Pinned(_interpolant(problem, grid, nodal), points, pinned)
         for time, nodal, pinned in zip(saved["times"].tolist() or [0.0], values, saved["point_values"], strict=True)
     }
-    bars = {name: saved[name] for name in ("errors", "cell_errors") if name in saved}
+    bars: dict[str, np.ndarray] = {name: saved[name] for name in ("errors", "cell_errors") if name in saved}
     origin = _Saved(problem, grid, fields, points, saved["point_errors"], bars)
     method, notes = saved["scheme"], list(saved["notes"])
     return Solution(problem, method, grid, points, saved["tolerance"], saved["seconds"], fields, origin, notes)

@@ -39,7 +39,7 @@ def _flow(problem: EvolutionProblem, x: np.ndarray, p: np.ndarray) -> list[Path]
         rate, times[[0, -1]], np.ravel([x, p]), t_eval=times, rtol=1e-5, atol=1e-7 * problem.box.lengths.min()
     )
     places = flow.y.reshape(2, *x.shape, -1)[0]
-    return [Path(places[:, k].T, problem.elapsed(flow.t), np.nan) for k in range(x.shape[1])]
+    return [Path(places[:, k].T, np.vectorize(problem.elapsed)(flow.t), np.nan) for k in range(x.shape[1])]
 
 
 def overlay(ax: Any, box: Box, free: Sequence[int], paths: Sequence[Path], **style: Any) -> None:

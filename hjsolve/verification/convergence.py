@@ -96,7 +96,7 @@ def _grids(problem: GridProblem, nodes: Any, fewest: int) -> list[Grid]:
         if counts.shape not in ((), (1,), (box.dimension,)) or np.any(counts % 1) or np.any(counts < 3):
             raise InputError(f"Each grid in nodes must be a whole number from 3 up, or {box.dimension} of them.")
         work.require_memory(8 * math.prod(np.broadcast_to(counts, box.dimension).tolist()))
-    grids = sorted((box.grid(box.cells(counts)) for counts in listed), key=lambda grid: grid.size)
+    grids = sorted((box.grid(box.cells(counts.tolist())) for counts in listed), key=lambda grid: grid.size)
     if any(a.shape == b.shape or np.any(np.less(b.shape, a.shape)) for a, b in zip(grids, grids[1:])):
         raise InputError("Each grid in nodes must be finer than the one before, and on no axis coarser.")
     return grids
@@ -153,7 +153,7 @@ def _run(
         return error
     if isinstance(result, CriticalValue):
         points, values, field = np.zeros((1, 0)), result.values, result.values
-        on_coarser = values
+        on_coarser: np.ndarray | None = values
     else:
         points, values, field = result.points, result(), np.ravel(result.values)
         on_coarser = None if coarser is None else result(coarser)

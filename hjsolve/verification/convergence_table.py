@@ -35,7 +35,7 @@ class Row:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence(Result):
-    """Errors and orders, coarse to fine. The attributes are those of the first scheme; `study[name]` gives another's."""
+    """Errors and orders, coarse to fine. Attributes are of the first scheme; `study[name]` gives another's."""
 
     problem: GridProblem
     exact: str | None  # None when the errors are estimated from the grids alone
@@ -78,7 +78,7 @@ class Convergence(Result):
         if not settled or self.exact is None:  # estimated errors rest on the orders, so fitting them would be circular
             return float(np.mean([self.rows[k].order for k in settled])) if settled else math.nan
         rows = self.rows[settled[0] - 1 : settled[-1] + 1]
-        return float(np.polyfit(*np.log([(row.spacing, row.error) for row in rows]).T, 1)[0])
+        return float(np.polyfit(np.log([row.spacing for row in rows]), np.log([row.error for row in rows]), 1)[0])
 
     @property
     def richardson(self) -> tuple[np.ndarray, np.ndarray]:
