@@ -48,7 +48,7 @@ def _combine(node: Expression, parts: list[Expression], what: str) -> Expression
     if name == "not":
         return 1 - parts[0]
     if name == "heaviside":
-        return (1 + call("sign", parts[0])) / 2
+        return compare(">", parts[0], sympy.S.Zero) + parts[1] * compare("==", parts[0], sympy.S.Zero)
     if _RENAMED.get(name, name) not in SPELLINGS:
         raise InputError(f"SymPy's {type(node).__name__} in {what} is not supported. Pass a Python function instead.")
     return SPELLINGS[_RENAMED.get(name, name)][0](*parts)

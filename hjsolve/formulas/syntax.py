@@ -12,10 +12,11 @@ from hjsolve.formulas.vocabulary import CONSTANTS, SPELLINGS, Expression, NotRea
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 40
+MAX_TERMS = 20_000  # once functions such as mod, which repeat their arguments, are written out
 
 _SIGNS = {
-    **dict.fromkeys("−–‐‑－", "-"),
-    **dict.fromkeys("·⋅×∙∗•＊", "*"),
+    **dict.fromkeys("−–—‒‐‑－", "-"),
+    **dict.fromkeys("·⋅×∙∗•＊\u2062", "*"),
     **dict.fromkeys("÷∕⁄", "/"),
     **{"**": "^", "ˆ": "^", "≤": "<=", "≥": ">=", "≠": "!=", "&": "and", "（": "(", "）": ")", "＋": "+"},
 }
@@ -25,7 +26,7 @@ _CLOSING = {"(": ")", "{": "}", "[": "]"}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _LETTER = rf"[^\W\d⁰¹²³⁴⁵⁶⁷⁸⁹{_FRACTIONS}]"
 _TOKEN = re.compile(
-    rf"""(?P<space>[\s\u200b\ufeff]+)
+    rf"""(?P<space>[\s\u200b\u2060\u2061\ufeff]+)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?|[{_FRACTIONS}])
     |(?P<raised>[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)
     |(?:(?:np|numpy|math|sympy|sp)\.)?(?P<name>(?!ˆ){_LETTER}(?:(?!ˆ){_LETTER}|[0-9])*|√)
@@ -37,6 +38,8 @@ _ADVICE = {
     "=": "Give the right-hand side alone, and write == to compare.",
     ",": "Write decimals with a point, such as 0.5.",
     "%": "Write mod(a, b).",
+    "!": "There is no factorial. Write != for unequal.",
+    "'": "Write the derivative out.",
     "\\": "Write it without LaTeX commands, such as sin(pi*x)/2.",
 }
 
@@ -56,6 +59,13 @@ def plain_name(name: str) -> str:
     return "sqrt" if name == "√" else name
 
 
+def size(node: Expression, known: dict[Expression, int]) -> int:
+    """The nodes of the tree, counting shared parts each time they appear but visiting them once."""
+    if node not in known:
+        known[node] = 1 + sum(size(part, known) for part in node.args)
+    return known[node]
+
+
 def _tokens(text: str) -> list[Token]:
     found = []
     for match in _TOKEN.finditer(text):
@@ -72,6 +82,7 @@ class _Parser:
     def __init__(self, text: str, what: str, names: Mapping[str, Expression], open_names: bool) -> None:
         self.text, self.what, self.names, self.open_names = text, what, names, open_names
         self.tokens, self.place, self.depth = _tokens(text), 0, 0
+        self.sizes: dict[Expression, int] = {}
 
     @property
     def next(self) -> Token:
@@ -95,6 +106,10 @@ class _Parser:
             self.fail(token, "it ends too early. Check for a missing term or closing bracket.")
         if token.text == "[" and before.kind == "name":
             self.fail(token, "there is no indexing. Components are written x1, x2, p1, p2.")
+        if token.text == "if":
+            self.fail(token, "there is no `if`. Write where(condition, a, b).")
+        if token.text == "." and self.tokens[self.place + 1].text in ("*", "/", "^"):
+            self.fail(token, "operators need no dot. Write *, / and ^.")
         if token.kind in ("name", "number") or token.text in _CLOSING:
             self.fail(token, f"an operator is missing. For a product write {before.text[:30]}*{token.text[:30]}")
         self.fail(token, f"{token.text[:30]!r} does not belong here. {_ADVICE.get(token.text, '')}".strip())
@@ -102,13 +117,21 @@ class _Parser:
     def whole(self) -> Expression:
         try:
             expression = self.either()
-            if any(not abs(value) < 1.7e308 for value in expression.atoms(sympy.Number)):
+            self.require_small(expression, self.tokens[0])
+            if not all(
+                atom.is_Symbol or (atom.is_Number and abs(float(atom)) < 1.7e308) for atom in expression.atoms()
+            ):
                 raise NotReal
         except (NotReal, OverflowError):
             reason = "a number here is too large, or is not real, or is divided by zero."
             self.fail(self.tokens[max(self.place - 1, 0)], reason)
         if self.next.kind != "end":
             self.unexpected()
+        return expression
+
+    def require_small(self, expression: Expression, token: Token) -> Expression:
+        if size(expression, self.sizes) > MAX_TERMS:
+            self.fail(token, f"written out, it has more than {MAX_TERMS} terms. Simplify it.")
         return expression
 
     def either(self) -> Expression:
@@ -150,8 +173,8 @@ class _Parser:
         self.depth += 1
         if self.depth > MAX_DEPTH:
             self.fail(self.next, f"it is nested more than {MAX_DEPTH} deep. Simplify it, or pass a Python function.")
-        sign = self.take("+", "-")
-        value = self.raised() if sign is None else self.signed()
+        start, sign = self.next, self.take("+", "-")
+        value = self.require_small(self.raised() if sign is None else self.signed(), start)
         self.depth -= 1
         return -value if sign == "-" else value
 
@@ -177,12 +200,18 @@ class _Parser:
 
     def named(self, token: Token) -> Expression:
         name = token.text
+        if any(unicodedata.decomposition(c).startswith("<super>") for c in self.text[token.start : token.end]):
+            self.fail(token, "only digits can be raised. Write a power with a caret, such as e^x.")
+        if self.place == 1 and name not in self.names and re.match(r"[^=<>!]*=(?!=)", self.text):
+            self.fail(token, _ADVICE["="])
         if name.lower() in SPELLINGS and self.take("("):
             return self.applied(token)
         if name in self.names:
             return self.names[name]
         if name in CONSTANTS or name in ("Pi", "PI"):
             return CONSTANTS[name.lower()]
+        if self.next.text == "." and self.tokens[self.place + 1].kind == "name":
+            self.fail(token, f"write {self.tokens[self.place + 1].text[:30]} without this prefix.")
         if name.lower() in SPELLINGS:
             self.fail(
                 token, f"a function needs brackets. Write {name.lower()}(x), and {name.lower()}(x)^2 for a square."
@@ -213,7 +242,10 @@ class _Parser:
 def unknown_name(name: str, names: Mapping[str, Expression]) -> str:
     """Why a name cannot be used, and what can."""
     known = {*names, *CONSTANTS}
-    split = [f"{name[:k]}*{name[k:]}" for k in range(1, min(len(name), 40)) if {name[:k], name[k:]} <= known]
+    if function := next((f for f in SPELLINGS if name.startswith(f) and name[len(f) :] in known), None):
+        return f"a function needs brackets. Write {function}({name[len(function) :]})."
+    halves = [(plain_name(name[:k]), plain_name(name[k:])) for k in range(1, min(len(name), 40))]
+    split = ["*".join(pair) for pair in halves if set(pair) <= known]
     hint = f" For a product write {split[0]}." if split else did_you_mean(name, known)
     allowed = ", ".join([*names, "pi", "e"])
     return f"unknown name {name[:60]!r}.{hint} Here you may use {allowed}; give any other a value in `parameters`."

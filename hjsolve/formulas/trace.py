@@ -12,6 +12,7 @@ import numpy as np
 import sympy
 
 from hjsolve.errors import InputError
+from hjsolve.formulas.syntax import MAX_TERMS, size
 from hjsolve.formulas.vocabulary import SPELLINGS, Expression, call, compare, number, power
 
 MAX_BRANCHES = 64
@@ -22,6 +23,7 @@ class _Branches:
 
     def __init__(self, given: list[bool]) -> None:
         self.given, self.tests = given, list[Expression]()
+        self.sizes: dict[Expression, int] = {}
 
     def decide(self, test: Expression) -> bool:
         if len(self.tests) > MAX_BRANCHES:
@@ -43,6 +45,8 @@ class _Traced:
     """A number that remembers how it was computed. NumPy calls its methods for sin, exp and the rest."""
 
     def __init__(self, expression: Expression, branches: _Branches) -> None:
+        if size(expression, branches.sizes) > MAX_TERMS:
+            raise OverflowError("a loop that feeds on its own result")
         self.expression, self.branches = expression, branches
 
     __add__ = __radd__ = _operator(lambda a, b: a + b)
@@ -51,6 +55,7 @@ class _Traced:
     __truediv__, __rtruediv__ = _operator(lambda a, b: a / b), _operator(lambda a, b: b / a)
     __pow__, __rpow__ = _operator(power), _operator(lambda a, b: power(b, a))
     __mod__ = _operator(SPELLINGS["mod"][0])
+    __floordiv__ = _operator(lambda a, b: call("floor", a / b))
     __lt__, __le__ = _operator(lambda a, b: compare("<", a, b)), _operator(lambda a, b: compare("<=", a, b))
     __gt__, __ge__ = _operator(lambda a, b: compare(">", a, b)), _operator(lambda a, b: compare(">=", a, b))
     __eq__, __ne__ = _operator(lambda a, b: compare("==", a, b)), _operator(lambda a, b: compare("!=", a, b))
@@ -67,6 +72,8 @@ class _Traced:
 
     def conjugate(self) -> "_Traced":
         return self
+
+    __pos__ = conjugate
 
     def __getattr__(self, name: str) -> Callable[..., "_Traced"]:
         if name not in SPELLINGS:

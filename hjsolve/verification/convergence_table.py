@@ -123,7 +123,7 @@ def _floor(error: float, noise: float, order: float, before: Sequence[Row]) -> s
 
 
 def _agree(a: float, b: float) -> bool:
-    return abs(a - b) <= max(0.15, 0.1 * abs(b))
+    return abs(a - b) <= max(0.15, 0.06 * abs(b))
 
 
 def _mark_early(rows: list[Row]) -> list[Row]:

@@ -1,0 +1,62 @@
+"""The kernel cache under rough treatment. Each run is a new process that compiles one small function."""
+
+import os
+
+import pytest
+
+from hjsolve.formulas import cache
+
+SCRIPT = """
+import sys
+import hjsolve.version
+hjsolve.version.__version__ += sys.argv[1]
+from hjsolve.formulas import cache
+compiled = cache.callback("def f(x):\\n    return 3 * x + 1\\n", "f", "float64(float64)")
+print(compiled.ctypes(2.0), "loaded" if compiled.cache_hits else "compiled")
+"""
+
+
+@pytest.fixture
+def start(python, tmp_path):
+    return lambda upgrade="", folder=tmp_path / "cache": python("-c", SCRIPT, upgrade, HJSOLVE_CACHE=folder)
+
+
+def said(process):
+    out, err = process.communicate(timeout=120)
+    assert (process.returncode, err) == (0, "")
+    return out.strip()
+
+
+def test_processes_at_once_leave_a_sound_entry_which_an_upgrade_does_not_use(start):
+    assert [said(process).split()[0] for process in [start() for _ in range(3)]] == ["7.0"] * 3
+    said(start())  # this one repairs the entry if the race left it unfinished
+    assert said(start()) == "7.0 loaded"
+    assert said(start(upgrade=".1")) == "7.0 compiled"
+
+
+def test_a_damaged_entry_is_compiled_again(start, tmp_path):
+    said(start())
+    flip = lambda data: bytes(b ^ 0x55 if k % 97 == 50 else b for k, b in enumerate(data))  # noqa: E731
+    for pattern, damage in [("*.nbc", flip), ("*.nbi", lambda data: data[:20]), ("kernel.py", lambda _: b"raise")]:
+        (path,) = tmp_path.rglob(pattern)
+        path.write_bytes(damage(path.read_bytes()))
+        assert said(start()) == "7.0 compiled"
+    assert said(start()) == "7.0 loaded"
+
+
+def test_with_no_place_to_write_kernels_live_in_memory(start, tmp_path):
+    (tmp_path / "home").write_text("a file, so not even root can make a folder in it")
+    assert said(start(folder=tmp_path / "home" / "cache")) == "7.0 compiled"
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+
+
+def test_the_least_recently_used_entries_go_and_other_files_stay(tmp_path, monkeypatch):
+    monkeypatch.setenv("HJSOLVE_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "MAX_ENTRIES", 3)
+    old = [tmp_path / f"kernel_{k:024x}" for k in range(5)]
+    for k, entry in enumerate([tmp_path / "kernel_notes", *old]):
+        entry.mkdir()
+        os.utime(entry, (k, k))
+    assert cache.callback("def evicting(x):\n    return -x\n", "evicting", "float64(float64)").ctypes(1.0) == -1
+    assert [entry.exists() for entry in old] == [False, False, False, True, True]
+    assert (tmp_path / "kernel_notes").exists()
