@@ -92,10 +92,12 @@ class Ladder:
         )
         return np.where(gap > found + allowed, gap + allowed, found)
 
-    def refine(self, points: np.ndarray, times: tuple[float, ...], tolerance: float, budget: float) -> Cells:
+    def refine(
+        self, points: np.ndarray, times: tuple[float, ...], tolerance: float, budget: float, first: int = 0
+    ) -> Cells:
         """The first grid whose bars meet the tolerance, or the best that the budget allows."""
         end, d = time.monotonic() + budget, self.box.dimension
-        cells = ({1: 64, 2: 48 if self.method.growth else 64, 3: 32}.get(d, 24),) * d
+        cells = (first or {1: 64, 2: 48 if self.method.growth else 64, 3: 32}.get(d, 24),) * d
         while not self._fits(cells) and min(cells) > FEWEST_CELLS:
             cells = scaled(cells, 0.75)
         tried: list[tuple[float, Cells]] = []

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hjsolve import work
+from hjsolve.accuracy.critical import critical_value
 from hjsolve.accuracy.ladder import Ladder
 from hjsolve.accuracy.methods import choose_method, needs_witness
 from hjsolve.accuracy.options import Options, read_options
@@ -101,7 +102,5 @@ def solve(
     """
     options = read_options(problem, points, times, tolerance, nodes, scheme, integrator, cfl, budget, memory)
     if isinstance(problem, CriticalValueProblem):
-        from hjsolve.accuracy.critical import critical_value
-
         return critical_value(problem, options)
     return solve_with(problem, options)

@@ -8,6 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 POINTER = types.CPointer(types.float64)
@@ -26,6 +27,16 @@ def at(typing: Any, array: Any, index: Any) -> Any:
         return _element(context, builder, array, *args)
 
     return types.CPointer(array.dtype)(array, types.int64), generate
+
+
+@intrinsic
+def local(typing: Any, kind: Any) -> Any:
+    """A pointer to room for eight numbers on the stack, which the compiler can keep in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_data_type(kind.dtype), size=8)
+
+    return types.CPointer(kind.dtype)(kind), generate
 
 
 @intrinsic

@@ -151,10 +151,18 @@ class GridProblem(Problem):
             raise InputError(
                 f"The hamiltonian of a '{self.kind}' problem cannot depend on t. Use an initial value problem."
             )
-        x = self.box.sample(512).T
-        x = x if self.domain is None else x[:, self.domain.holds(x)]
+        x = self.samples
         require_finite(self.hamiltonian.at(x, np.zeros_like(x)), x, "hamiltonian (at p = 0)")
         _require_periodic(self.hamiltonian, "hamiltonian", self.box)
+
+    @property
+    def samples(self) -> np.ndarray:
+        """A few hundred points of the box and of any domain, components first."""
+        for count in (256, 4096, 200_000):
+            x = self.box.sample(count).T
+            if (x := x if self.domain is None else x[:, self.domain.holds(x)]).shape[1] > 50:
+                break
+        return x[:, :: 1 + x.shape[1] // 400]
 
     @property
     def arrays(self) -> list[Sampled]:

@@ -46,13 +46,13 @@ def steeper(H: Hamiltonian, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
 
 
 def lipschitz_envelope(values: np.ndarray, rises: np.ndarray, periodic: Sequence[bool] = ()) -> np.ndarray:
-    """The largest field below `values` that changes by at most rises[k] between neighbours on axis k."""
+    """The largest field below `values` that rises by at most rises[k] per cell on axis k, or by (leftwards, rightwards)."""
     for k, rise in enumerate(rises):
         n, copies = values.shape[k], 3 if k < len(periodic) and periodic[k] else 1
         line = np.tile(np.moveaxis(values, k, -1), copies)
-        ramp = rise * np.arange(n * copies)
-        forward = np.minimum.accumulate(line - ramp, axis=-1) + ramp
-        backward = np.minimum.accumulate((line + ramp)[..., ::-1], axis=-1)[..., ::-1] - ramp
+        left, right = np.broadcast_to(rise, 2)[:, None] * np.arange(n * copies)
+        forward = np.minimum.accumulate(line - right, axis=-1) + right
+        backward = np.minimum.accumulate((line + left)[..., ::-1], axis=-1)[..., ::-1] - left
         values = np.moveaxis(np.minimum(forward, backward)[..., n * (copies // 2) :][..., :n], -1, k)
     return values
 

@@ -23,7 +23,7 @@ FLUX_SIGNATURE = types.void(POINTER, types.int64, POINTER, types.float64)
 MONOTONE, WENO5, FILTERED = 0, 1, 2
 PERIODIC, OPEN, WALL, TILTED = 0, 1, 2, 3  # what lies beyond an end of an axis
 # Entries of `settings`. STIFFNESS > 0 gives each node its own time step, for steady states.
-TIME, STEP, SCALE, FILTER, STIFFNESS, SLOWEST, BOTTOM = range(7)
+TIME, STEP, SCALE, FILTER, STIFFNESS, SLOWEST = range(6)
 # The first entries of `constants`, which the flux reads too; 1/h for each axis follows.
 STEEPEST, JUMP, INVERSE_SPACING = 0, 1, 2
 
@@ -124,13 +124,12 @@ def _filter(work: Any, count: int, width: float) -> None:
 
 @helper
 def _euler(u: Any, work: Any, count: int, step: float, settings: Any, level: Any, ceiling: Any, extras: int) -> None:
-    """Replace the FLUX row by the Euler step from u, between its bounds."""
-    stiffness, slowest, bottom = settings[STIFFNESS], settings[SLOWEST], settings[BOTTOM]
+    """Replace the FLUX row by the Euler step from u, kept below any ceiling."""
+    stiffness, slowest = settings[STIFFNESS], settings[SLOWEST]
     if stiffness > 0.0:
         for j in range(count):
             excess = work[FLUX + j] - level[j]
-            value = u[j] - step * excess / (work[RATE + j] + stiffness * abs(excess) + slowest)
-            work[FLUX + j] = bottom if value < bottom else value
+            work[FLUX + j] = u[j] - step * excess / (work[RATE + j] + stiffness * abs(excess) + slowest)
     else:
         for j in range(count):
             work[FLUX + j] = u[j] - step * work[FLUX + j]

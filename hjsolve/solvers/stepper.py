@@ -127,7 +127,7 @@ class Stepper:
         self._level = self._ceiling = np.zeros(0)
         self._strides = layout.strides
         self._constants = np.array([steepest, flux.scale / 16, *1 / grid.spacing, *flux.constants()])
-        self._settings = np.array([0, 0, flux.scale, 0, 0, 0, -np.inf], float)
+        self._settings = np.array([0, 0, flux.scale, 0, 0, 0], float)
         segments = len(self._tables[0])
         threads = work.threads() if flux.is_compiled and grid.size >= THREADED_NODES else 1
         self._shares = np.linspace(0, segments, 1 + (1 if threads == 1 else min(segments, threads * 12))).astype(
@@ -204,11 +204,22 @@ class Stepper:
     def set_filter(self, width: float) -> None:
         self._settings[stage.FILTER] = width
 
-    def aim(self, level: np.ndarray | float, slowest: float, bottom: float) -> None:
-        """Prepare to relax towards H = level, staying above `bottom`. No node's clock runs faster than 1/slowest."""
+    def aim(self, level: np.ndarray | float, slowest: float) -> None:
+        """Prepare to relax towards H = level. No node's clock runs faster than 1/slowest."""
         self._level = self._padded(level)
         stiffness = 2 / (self.flux.scale * self.grid.spacing.min())  # no step changes a slope by more than its scale
-        self._settings[[stage.STIFFNESS, stage.SLOWEST, stage.BOTTOM]] = stiffness, slowest, bottom
+        self._settings[[stage.STIFFNESS, stage.SLOWEST]] = stiffness, slowest
+
+    def residual(self, values: np.ndarray, stencil: int) -> np.ndarray:
+        """The numerical Hamiltonian of some field. The stepper's own is left as it is."""
+        kept = self.u.copy(), self._settings.copy(), self._ceiling
+        step = float(self.grid.spacing.min())
+        self.start(values)
+        self._settings[[stage.STEP, stage.STIFFNESS]], self._ceiling = (step, 0), np.zeros(0)
+        self._run(INTEGRATORS["euler"], stencil)
+        found = (self.u - self.layout.interior(self._fields[self._order[1]])) / step
+        self.u[...], self._settings[:], self._ceiling = kept
+        return found
 
     def relax(self, stencil: int, cells: int) -> None:
         """Go on in pseudo-time, each node at its own pace, until information has crossed about so many cells."""

@@ -1,0 +1,99 @@
+"""Minima and integrals for many problems at once. SciPy's routines take one at a time, or need smoothness."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hjsolve.model.grid import Box, Grid
+
+Batch = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (which problem, where) -> values
+
+
+def polish(
+    f: Batch, starts: np.ndarray, radius: np.ndarray, digits: float = 11, seed: int = 0
+) -> tuple[np.ndarray, ...]:
+    """Descend from each start (a row) by a pattern search, which needs no derivative and tolerates kinks and +inf.
+
+    `f(rows, points)` takes points of shape (len(rows), stencil, dimension). Returns the minimisers, the minima, and
+    how much f still varies over the last stencil.
+    """
+    count, d = starts.shape
+    side = {1: 9, 2: 5}.get(d, 3)
+    stencil = np.indices([side] * d).reshape(d, -1).T / (side // 2) - 1
+    stencil = stencil[np.argsort(abs(stencil).sum(axis=1), kind="stable")]  # the centre first, to win ties
+    random, x, size = np.random.default_rng(seed), starts.astype(float), np.ones(count)
+    values, spread = np.full(count, np.inf), np.zeros(count)
+    for turn in range(int(digits * 4 * d**1.5) + 20):
+        rows = np.flatnonzero(size > 10.0**-digits)
+        if not len(rows):
+            break
+        # Turning the stencil lets it follow a crease that no axis follows.
+        turned = stencil @ np.linalg.qr(random.normal(size=(d, d)))[0] if d > 1 and turn % 3 else stencil
+        trial = x[rows, None] + size[rows, None, None] * np.broadcast_to(radius, x.shape)[rows, None] * turned
+        found = np.nan_to_num(f(rows, trial), nan=np.inf, posinf=np.inf, neginf=-np.inf)
+        best = np.argmin(found, axis=1)
+        x[rows], values[rows] = trial[np.arange(len(rows)), best], found[np.arange(len(rows)), best]
+        finite = np.isfinite(found) & np.isfinite(values[rows, None])
+        spread[rows] = np.subtract(found, values[rows, None], out=np.zeros(found.shape), where=finite).max(axis=1)
+        at_rim = abs(stencil[best]).max(axis=1) == 1
+        size[rows] *= np.where(at_rim, 1.3, {1: 0.25, 2: 0.55}.get(d, 0.65))
+    return x, values, spread
+
+
+def dips(values: np.ndarray, count: int) -> np.ndarray:
+    """The flat indices of the `count` lowest local minima of each of a stack of arrays."""
+    lowest = np.ones(values.shape, bool)
+    for k in range(1, values.ndim):
+        line, mark = np.moveaxis(values, k, 0), np.moveaxis(lowest, k, 0)
+        mark[1:] &= line[1:] <= line[:-1]
+        mark[:-1] &= line[:-1] < line[1:]
+    ranked = np.where(lowest, values, np.inf).reshape(len(values), -1)
+    order = np.argsort(ranked, axis=1)[:, :count]
+    fallback = np.argmin(values.reshape(len(values), -1), axis=1)[:, None]
+    return np.where(np.take_along_axis(ranked, order, 1) < np.inf, order, fallback)
+
+
+def maximum(f: Callable[[np.ndarray], np.ndarray], box: Box, samples: int) -> tuple[float, float, np.ndarray]:
+    """The maximum over a box of a function of x (components first), a bound on its error, and where it is."""
+    grid: Grid = box.grid(2 * max(1, round(samples ** (1 / box.dimension) / 2)))
+    points = grid.points()
+    starts = points[np.unique(dips(-f(points.T).reshape(1, *grid.shape), 8))]
+    x, values, spread = polish(lambda _, y: -f(np.moveaxis(box.wrap(y), -1, 0)), starts, grid.spacing)
+    best = np.argmin(values)
+    return -float(values[best]), float(2 * spread[best]), box.wrap(x[best])
+
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
+_LOBATTO = np.concatenate([[-1], np.polynomial.legendre.Legendre.basis(7).deriv().roots(), [1]])
+_LOBATTO_WEIGHTS = 2 / (56 * np.polynomial.legendre.Legendre.basis(7)(_LOBATTO) ** 2)
+
+
+def integrate(
+    f: Batch, lower: np.ndarray, upper: np.ndarray, accuracy: float, panels: int = 4
+) -> tuple[np.ndarray, np.ndarray]:
+    """Integrals from lower[i] to upper[i] of f(i, .), with error bounds, to a relative accuracy.
+
+    A panel is split until its Gauss and Lobatto rules agree. The latter holds the ends, so no kink can hide there.
+    """
+    count = len(lower)
+    rows = np.repeat(np.arange(count), panels)
+    half = (upper - lower)[rows] / (2 * panels)
+    centre = lower[rows] + half * (2 * np.tile(np.arange(panels), count) + 1)
+    total, error, allowed = np.zeros(count), np.zeros(count), None
+    for depth in range(45):
+        values = f(rows[:, None], centre[:, None] + half[:, None] * np.concatenate([_NODES, _LOBATTO]))
+        with np.errstate(invalid="ignore"):
+            gauss = np.where(half == 0, 0.0, half * (values[:, :7] @ _WEIGHTS))
+            # An infinite value at an end alone may be integrable.
+            gap = np.nan_to_num(abs(gauss - half * (values[:, 7:] @ _LOBATTO_WEIGHTS)), nan=np.inf, posinf=np.inf)
+        gap = np.where(np.isfinite(gauss), np.minimum(gap, 4 * abs(gauss) + np.where(np.isinf(gap), 0, gap)), 0.0)
+        if allowed is None:
+            allowed = accuracy * np.bincount(rows, np.nan_to_num(abs(gauss), posinf=0), count) / panels
+        done = (gap <= allowed[rows]) | (depth == 44) | (np.bincount(rows)[rows] > 2000 + panels)
+        total += np.bincount(rows[done], gauss[done], count)
+        error += np.bincount(rows[done], 2 * gap[done] + 4e-16 * np.nan_to_num(abs(gauss[done]), posinf=0), count)
+        if done.all():
+            break
+        rows, half, centre = np.repeat(rows[~done], 2), np.repeat(half[~done], 2) / 2, np.repeat(centre[~done], 2)
+        centre = centre + half * np.tile([-1, 1], len(rows) // 2)
+    return total, np.where(np.isfinite(total), error, 0.0)

@@ -1,0 +1,54 @@
+"""Iterate in pseudo-time until the field stops changing, and bound what is left to go."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hjsolve.solvers.stepper import Stepper
+
+MOST_SWEEPS = 150  # beyond those that the longest path needs
+_MEMORY = 6  # sweeps over which a trend is judged
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    values: np.ndarray
+    remaining: np.ndarray  # a bound on the change still to come, at each node
+    converged: bool
+
+
+def relax(
+    stepper: Stepper, stencil: int, goal: np.ndarray, detour: float, offset: Callable[[np.ndarray], float] | None = None
+) -> Relaxed:
+    """Sweep (let information cross the grid once) until the change to come at each node is below `goal` there.
+
+    High-order schemes flutter for ever beside kinks, so a change that only goes to and fro also ends it. `detour`
+    is the longest path in widths of the grid, and `offset(values)` a constant to take off the field.
+    """
+
+    def current() -> np.ndarray:
+        return stepper.u - (offset(stepper.values()) if offset else 0.0)
+
+    now = mark = current()
+    change, sizes, bound = np.zeros(now.shape), [np.inf], np.full(now.shape, np.inf)
+    for sweep in range(1, MOST_SWEEPS + int(8 * detour)):
+        stepper.relax(stencil, max(max(stepper.grid.shape), 24))
+        before, now, earlier = now, current(), change
+        change = np.abs(now - before)
+        sizes.append(float(np.max(change / goal)))
+        recent = sizes[-3:]
+        ratio = min(0.97, max(b / a if a else 0.0 for a, b in zip(recent, recent[1:])))
+        bound = np.maximum(change, earlier * ratio) / (1 - ratio)
+        if sweep > 1 and np.all(bound <= goal) or not sizes[-1]:
+            return Relaxed(now, 2 * bound, True)
+        if sweep % _MEMORY == 0:
+            drift, mark = np.abs(now - mark), now
+            flutter = max(sizes[-_MEMORY:])
+            if (
+                sweep > _MEMORY
+                and flutter > 0.7 * max(sizes[-2 * _MEMORY : -_MEMORY])
+                and np.max(drift / goal) < 2 * flutter
+            ):
+                return Relaxed(now, 3 * np.maximum(drift, np.maximum(change, earlier)), True)
+    return Relaxed(now, np.where(bound <= goal, 2 * bound, np.inf), False)
