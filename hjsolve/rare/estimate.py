@@ -1,13 +1,36 @@
 """Estimate the probability of a rare event."""
 
+import contextlib
+import itertools
+import math
+import numbers
+import secrets
+import time
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
-from hjsolve.errors import SolverError
+import numpy as np
+
+from hjsolve import work
+from hjsolve.errors import InputError, SolverError, choose
+from hjsolve.model.inputs import positive
+from hjsolve.rare.coefficients import coefficients
+from hjsolve.rare.guide import Guide, doob_guide
 from hjsolve.rare.problem import RareEventProblem
 from hjsolve.rare.result import Estimate
+from hjsolve.rare.sampler import PathFault, Sampler, Tally
+from hjsolve.rare.stream import FEWEST_SAMPLES, Stream
+from hjsolve.rare.survey import Survey, survey
 
 METHODS = ("doob", "uc", "ucyk", "splitting", "monte-carlo", "kolmogorov")
+_ALIASES = {
+    **dict.fromkeys(("default", "auto", "importance", "importance-sampling"), "doob"),
+    **dict.fromkeys(("plain", "mc", "montecarlo"), "monte-carlo"),
+    **{"u^c": "uc", "u^{c,y,k}": "ucyk"},
+}
+COARSENING = 4  # the step of the run that measures the bias, in steps of the run that is reported
+HOPELESS = 200_000  # samples without a hit after which a guided sampler gives up
 
 
 def estimate(
@@ -20,5 +43,201 @@ def estimate(
     executor: Executor | None = None,
     budget: Any = None,
 ) -> Estimate:
-    """The probability of the problem's event, sampled until its relative standard error is `tolerance`."""
-    raise SolverError("The samplers are not written yet.")
+    """The probability of the problem's event, sampled until its relative standard error is `tolerance`.
+
+    `method` is "doob" (the default: importance sampling by a grid solution of the backward equation), "uc" or "ucyk"
+    (by the subsolutions U^c and U^{c,y,K}), "splitting", "monte-carlo", or in 1D "kolmogorov", which draws no samples.
+    `samples` fixes their number instead. A `seed` gives the same result on any number of threads and on any
+    `executor`. After `budget` seconds the result so far is returned, with `converged` false.
+    """
+    if not isinstance(problem, RareEventProblem):
+        raise InputError(f"`estimate` needs a RareEventProblem, not {type(problem).__name__}. For others use `solve`.")
+    if problem.dimension > 3:
+        raise InputError(f"`estimate` works in 1 to 3 dimensions, not {problem.dimension}. Reduce the model.")
+    method = "doob" if method is None else choose("method", _ALIASES.get(str(method).lower(), method), METHODS)
+    wanted = 0.01 if tolerance is None else positive(tolerance, "tolerance")
+    if wanted >= 1:
+        raise InputError(f"tolerance is the relative standard error, so it must be below 1, not {wanted:g}.")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}.")
+    seed = secrets.randbits(32) if seed is None else _whole(seed, "seed", 0)
+    samples = None if samples is None else _whole(samples, "samples", 2)
+    started = time.perf_counter()
+    with work.deadline(work.DEFAULT_SECONDS if budget is None else positive(budget, "budget")):
+        if method == "kolmogorov":
+            from hjsolve.rare.kolmogorov import reference
+
+            result = reference(problem, wanted)
+        else:
+            try:
+                result = _Run(problem, method, wanted, seed, samples, executor).result()
+            except PathFault as fault:
+                raise fault.explained(problem) from None
+    return replace(result, seconds=time.perf_counter() - started)
+
+
+def _whole(value: Any, what: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not value >= least or value % 1 != 0:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {repr(value)[:60]}.")
+    return int(value)  # type: ignore[call-overload]
+
+
+def _gap(first: Tally, second: Tally) -> tuple[float, float]:
+    """The log of the ratio of two estimates, in size, and its standard error."""
+    if not (first.hits and second.hits):
+        return math.inf, math.inf
+    return abs(first.log_mean - second.log_mean), math.hypot(first.relative_error, second.relative_error)
+
+
+class _Run:
+    """One estimate in the making. It can be reported at whatever stage the budget ends."""
+
+    def __init__(
+        self,
+        problem: RareEventProblem,
+        method: str,
+        tolerance: float,
+        seed: int,
+        samples: int | None,
+        executor: Executor | None,
+    ) -> None:
+        self.problem, self.method, self.tolerance, self.seed, self.samples = problem, method, tolerance, seed, samples
+        self.executor, self.coefficients, self.numbers = executor, coefficients(problem), itertools.count(1)
+        self.notes: list[str] = []
+        self.doubted = False
+        self.bias = math.nan if problem.is_diffusion else 0.0
+        self.main: Stream | None = None
+
+    def result(self) -> Estimate:
+        finished = False
+        with contextlib.suppress(work.OutOfTime):
+            with work.task("Solving for the guide"):
+                found = survey(self.problem)
+                sampler = self._sampler(found)
+            with work.task("Sampling"):
+                self._sample(sampler, HOPELESS if found is None or self.method != "monte-carlo" else math.inf)
+            if self.method in ("uc", "ucyk") and found is not None:
+                with work.task("Checking against the default sampler"):
+                    self._cross_check(found)
+            finished = True
+        if self.main is None or not self.main.tally.count:
+            raise SolverError("The time budget ran out before any path was sampled. Raise `budget`.")
+        return self._report(self.main, finished)
+
+    def _stream(self, sampler: Sampler) -> Stream:
+        return Stream(sampler, (self.seed, next(self.numbers)), self.executor)
+
+    def _sampler(self, found: Survey | None) -> Sampler:
+        problem = self.problem
+        if found is None:
+            self.notes.append("The grid found no path to the event, so the samples are plain Monte Carlo.")
+        if found is None or self.method == "monte-carlo":
+            guide = Guide.flat(problem, 2 * (found.stiffness if found else 8 / problem.time))
+            return Sampler.of(problem, self.coefficients, guide).but(tilted=False, shortest=problem.time)
+        if self.method in ("uc", "ucyk"):
+            from hjsolve.rare.subsolution import subsolution
+
+            chosen = subsolution(problem, self.method)
+            self.notes += chosen.notes
+            return Sampler.of(problem, self.coefficients, chosen.guide(found.stiffness))
+        return self._doob(found, self.method == "splitting")
+
+    def _doob(self, found: Survey, splitting: bool) -> Sampler:
+        """A pilot sets the level about which paths split, for the table's own level is only approximate."""
+        guide = doob_guide(found)
+        sampler = Sampler.of(self.problem, self.coefficients, guide)
+        pilot = self.main = self._stream(sampler)
+        pilot.draw(200)
+        level = pilot.tally.log_mean if pilot.tally.hits else guide.start
+        if self.problem.data is None and guide.start < -5:
+            power = float(np.clip(level / guide.start, 0.7, 1.3))
+            sampler = sampler.but(power=power, reference=power * guide.start)
+        else:
+            sampler = sampler.but(reference=max(level, guide.start))
+        if splitting:
+            return sampler.but(tilted=False, high=math.log(2), low=-math.log(2), brood=1_000_000)
+        return sampler.but(high=math.log(6), brood=2000)
+
+    def _sample(self, sampler: Sampler, hopeless: float) -> None:
+        """Shorten the step until a run with a longer one agrees, first roughly and then at the tolerance."""
+        if self.problem.is_diffusion:
+            sampler = sampler.refined(max(0.01 / self.tolerance, 0.5) ** 0.5)
+        while True:
+            fine, coarse = self._stream(sampler), self._stream(sampler.refined(1 / COARSENING))
+            self.main = fine
+            while not fine.tally.hits and fine.tally.count < (self.samples or hopeless):
+                fine.draw(int(min(fine.tally.count + 250, (self.samples or hopeless) - fine.tally.count)))
+            if not fine.tally.hits:
+                return
+            if not (factor := self._compare(fine, coarse)):
+                return
+            sampler = sampler.refined(factor)
+
+    def _compare(self, fine: Stream, coarse: Stream) -> float:
+        """Finish the fine run and return 0, or return the factor by which its step must shrink."""
+        for looseness in (4, 1):
+            if self.samples:
+                fine.draw(max(self.samples // looseness**2, 2) - fine.tally.count)
+            else:
+                fine.reach(looseness * self.tolerance, FEWEST_SAMPLES // looseness)
+            if not self.problem.is_diffusion:
+                continue
+            goal = max(looseness * self.tolerance, fine.tally.relative_error)
+            coarse.reach(goal, FEWEST_SAMPLES // 4, 2 * COARSENING * fine.tally.count)
+            gap, noise = _gap(fine.tally, coarse.tally)
+            # The step is of order two. Taking it for order one leaves room for corners and rough coefficients.
+            self.bias = gap / (COARSENING - 1)
+            if gap > self.tolerance + 2.5 * noise:
+                self.bias = math.nan
+                return float(np.clip(math.sqrt(gap / self.tolerance), 2, 4))
+        return 0.0
+
+    def _cross_check(self, found: Survey) -> None:
+        """A time-independent tilt can miss a route to the event, and its own samples cannot show that."""
+        main = self.main
+        assert main is not None
+        try:
+            other = self._stream(self._doob(found, False).refined(max(0.01 / self.tolerance, 1) ** 0.5))
+        finally:
+            self.main = main
+        other.reach(self.tolerance, most=HOPELESS)
+        gap, noise = _gap(main.tally, other.tally)
+        if gap > 4 * noise:
+            self.doubted = True
+            self.notes.append(
+                f"This sampler misses paths that matter: the default method gives {math.exp(other.tally.log_mean):.3e}, "
+                f"with a relative error of {other.tally.relative_error:.2g}. Leave out `method`."
+            )
+
+    def _report(self, stream: Stream, finished: bool) -> Estimate:
+        tally, notes = stream.tally, self.notes
+        dominated = tally.hits > 0 and (tally.effective < 50 or tally.largest_share > max(tally.relative_error / 2, 0.02))
+        if not tally.hits:
+            remedy = "Leave out `method`." if self.method == "monte-carlo" else "Check that the process can reach it."
+            notes.append(f"None of the {tally.count} samples hit the event, so 0 is no estimate. {remedy}")
+        if dominated:
+            notes.append(
+                f"A few weights dominate: the largest is {tally.largest_share:.0%} of the sum, and the effective sample "
+                f"size is {tally.effective:.0f}. The standard error may be far too small."
+            )
+        if not finished:
+            unchecked = " The bias of the time step was not measured." if math.isnan(self.bias) else ""
+            notes.append(f"The time budget ran out before sampling and its checks were done. Raise `budget`.{unchecked}")
+        if tally.hits and abs(tally.log_mean) > 700:
+            notes.append("The value is beyond the range of floating point. Read `log_value`.")
+        return Estimate(
+            self.problem,
+            self.method,
+            tally.log_mean,
+            tally.relative_error,
+            None if self.samples else self.tolerance,
+            converged=finished and tally.hits > 0 and not (dominated and self.samples) and not self.doubted,
+            seconds=0.0,
+            samples=tally.count,
+            hits=tally.hits,
+            effective_samples=tally.effective,
+            relative_bias=self.bias,
+            seed=self.seed,
+            history=(*stream.history, (tally.count, tally.log_mean, tally.relative_error)),
+            notes=tuple(notes),
+        )

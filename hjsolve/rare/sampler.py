@@ -1,0 +1,136 @@
+"""Batches of samples as pure functions of a seed, so that any executor gives the serial result."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numba
+import numpy as np
+
+from hjsolve.errors import InputError
+from hjsolve.formulas import cache
+from hjsolve.model.grid import describe
+from hjsolve.rare import paths
+from hjsolve.rare.coefficients import Coefficients
+from hjsolve.rare.guide import Guide
+from hjsolve.rare.problem import RareEventProblem
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums over samples, in units of the largest sample."""
+
+    count: int = 0
+    hits: int = 0
+    steps: int = 0
+    log_largest: float = -math.inf
+    total: float = 0.0
+    squares: float = 0.0
+
+    @classmethod
+    def of(cls, logs: np.ndarray, steps: int) -> "Tally":
+        hits = logs[logs > -np.inf]
+        largest = float(hits.max(initial=-np.inf))
+        scaled = np.exp(hits - largest)
+        return cls(len(logs), len(hits), steps, largest, float(scaled.sum()), float(np.sum(scaled**2)))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        largest = max(self.log_largest, other.log_largest)
+        a, b = (math.exp(part.log_largest - largest) if part.hits else 0.0 for part in (self, other))
+        counts = self.count + other.count, self.hits + other.hits, self.steps + other.steps
+        return Tally(*counts, largest, a * self.total + b * other.total, a * a * self.squares + b * b * other.squares)
+
+    @property
+    def log_mean(self) -> float:
+        return self.log_largest + math.log(self.total / self.count) if self.hits else -math.inf
+
+    @property
+    def effective(self) -> float:
+        return self.total**2 / self.squares if self.hits else 0.0
+
+    @property
+    def relative_error(self) -> float:
+        if not self.hits or self.count < 2:
+            return math.inf
+        return math.sqrt(max(self.count / self.effective - 1, 0.0) / (self.count - 1))
+
+    @property
+    def largest_share(self) -> float:
+        return 1 / self.total if self.hits else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """All that the kernel needs. It holds no formula, so it can be pickled whatever the problem was made from."""
+
+    settings: paths.Settings
+    coefficients: Coefficients
+    arrays: tuple[np.ndarray, ...]
+    logs: np.ndarray
+
+    @classmethod
+    def of(cls, problem: RareEventProblem, coefficients: Coefficients, guide: Guide) -> "Sampler":
+        """Importance sampling by the guide, with steps that suit a tolerance of 1%."""
+        end, grid = problem.time, guide.grid
+        stiffness = max(guide.stiffness, 4 / end)
+        exponent = 5 + (abs(guide.start) if problem.data is None else float(np.ptp(guide.logs[-1])))
+        if problem.is_diffusion:
+            step, limit = 0.2 / stiffness, 100 * exponent * stiffness
+        else:
+            step, limit = end / (256 if problem.uses_t else 32), 30.0 if guide.exact else 6.0
+        settings = paths.Settings(
+            dimension=problem.dimension,
+            channels=len(problem.noise[0] if problem.is_diffusion else problem.rates),
+            diffusion=problem.is_diffusion,
+            additive=not any(entry.uses_x for row in problem.noise for entry in row),
+            steady=not problem.uses_t,
+            exit=problem.event == "exit",
+            epsilon=problem.epsilon,
+            horizon=end,
+            slack=problem.domain.slack,
+            tilted=True,
+            limit=float(limit),
+            step=float(step),
+            stiffness=float(stiffness),
+            shortest=float(max(min(0.02 / (exponent * stiffness), guide.remaining[0]), 1e-9 * end)),
+        )
+        frame = np.column_stack([grid.origin, 1 / grid.spacing, grid.shape])
+        arrays = coefficients.parameters, problem.jumps, problem.source, frame, guide.remaining
+        return cls(settings, coefficients, tuple(np.array(a, float).ravel() for a in arrays), guide.logs)
+
+    def but(self, **changes: Any) -> Self:
+        typed = {name: type(getattr(self.settings, name))(value) for name, value in changes.items()}
+        return replace(self, settings=self.settings._replace(**typed))
+
+    def refined(self, factor: float) -> Self:
+        return self.but(step=self.settings.step / factor, shortest=self.settings.shortest / max(factor, 1))
+
+
+class PathFault(Exception):
+    """A path met a state where the problem makes no sense. The arguments are the kernel's outcome and the state."""
+
+    def explained(self, problem: RareEventProblem) -> InputError:
+        outcome, x = self.args
+        if outcome >= paths.NEGATIVE:
+            return problem.negative_rate(outcome - paths.NEGATIVE, x)
+        what = "data" if outcome == paths.UNDEFINED_COST else "drift or noise" if problem.is_diffusion else "rates"
+        return InputError(
+            f"A path reached x = {describe(x)}, where {what} has no finite value or explodes. `bounds` does not confine "
+            "the process, so define the formulas wherever it can go: write sqrt(max(x, 0)) for sqrt(x), for instance."
+        )
+
+
+def run_batches(sampler: Sampler, batches: Sequence[tuple[tuple[int, ...], int]]) -> list[Tally]:
+    """One tally for each (entropy, count)."""
+    tallies = []
+    arrays = tuple(np.require(array, requirements="CW") for array in sampler.arrays)  # unpickled ones may be read-only
+    logs = np.require(sampler.logs, requirements="CW")
+    for entropy, count in batches:
+        paid, rng = np.empty(count), np.random.default_rng(entropy)
+        arguments = sampler.settings, rng, sampler.coefficients.address, arrays, logs, paid
+        steps, outcome, x, *_ = cache.kernel(paths.grow, tuple(map(numba.typeof, arguments)))(*arguments)
+        if outcome != paths.INSIDE:
+            raise PathFault(outcome, x[: sampler.settings.dimension])
+        tallies.append(Tally.of(paid, steps))
+    return tallies
