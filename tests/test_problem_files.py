@@ -157,14 +157,17 @@ def array(tmp_path):
         GERMAN.replace(";", "\t"),
         "sep=;\n" + GERMAN,
         "".join('"' + row.replace(";", '","') + '"\n' for row in GERMAN.split()),
-        "Speed in m/s, 2024,,\n\na,b,c\n".replace(", 2024", " in 2024") + CLEAN,
+        "Speed in m/s in 2024,,\n\na,b,c\n" + CLEAN,
         ("H\xf6he;;\n" + GERMAN).encode("cp1252"),
         "# made by savetxt, 3 columns\n" + CLEAN,
         ",0,1,2\n" + "".join(f"{k},{row}\n" for k, row in enumerate(ROWS)),
         "x1/x2,0,0.5,1\n" + "".join(f"{k}.0,{row}\n" for k, row in enumerate(ROWS)),
         ",a,b,c\n" + "".join(f"row {k},{row}\n" for k, row in enumerate(ROWS)),
+        "x1,a,b,c\n" + "".join(f"{k},{row}\n" for k, row in enumerate(ROWS)),
+        "a,b,c\n-,m,m\n" + CLEAN,
+        "x1,x2,g\n" + "".join(f"{i},{j / 2},{TABLE[i, j]}\n" for j in range(3) for i in range(4)),
     ],
-    ids=range(19),
+    ids=range(22),
 )
 def test_a_table_is_read_however_it_was_saved(array, content):
     assert np.array_equal(array(content), TABLE)
@@ -196,6 +199,8 @@ def test_a_row_or_column_is_read_on_a_line(array, content):
         (CLEAN + "Total,1,2\n", None, "line 5"),
         ("1.500;2\n3;4.250\n", None, "thousands"),
         ("0,1,2\n" + CLEAN, None, "may be labels"),
+        ("x,g\n0,\n0.5,\n1,\n", "[0, 1]", "'g' is empty"),
+        ("0,0,1.5\n0,7,2\n3,0,3\n3,7,4\n", None, "evenly spaced"),
         ("title\n", None, "no numbers"),
         ("NaN\n1\n2\n", "[0, 1]", "line 1"),
         ("#DIV/0!\n1\n2\n", "[0, 1]", "line 1"),

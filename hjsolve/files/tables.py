@@ -28,7 +28,7 @@ def read_table(path: Path, box: Box) -> np.ndarray:
     readings, failures = [], []
     for separator in _separators(lines, box.dimension):
         try:
-            readings.append(_shaped(_body(_cells(lines, separator), box), separator, box))
+            readings.append(_shaped(_body(_cells(lines, separator), separator, box), separator, box))
         except (InputError, csv.Error) as error:
             failures.append(error)
     if not readings:
@@ -62,26 +62,31 @@ def _cells(lines: list[str], separator: str) -> list[Line]:
     return [(number, cells[margin:]) for number, cells in rows]
 
 
-def _body(rows: list[Line], box: Box) -> list[Line]:
+def _is_header(cells: list[str]) -> bool:
+    return not any(_VALUE_LIKE.match(cell) for cell in cells if cell != "-" or len(cells) == 1)
+
+
+def _body(rows: list[Line], separator: str, box: Box) -> list[Line]:
     """The rows without titles, headers and labels."""
-    headed = False
-    while rows and not any(_VALUE_LIKE.match(cell) for cell in rows[0][1]):
-        rows, headed = rows[1:], True
+    header: list[str] = []
+    while rows and _is_header(rows[0][1]):
+        header, rows = rows[0][1], rows[1:]
     if not rows:
         raise InputError("it holds no numbers.")
     if len(rows) > 2 and not rows[0][1][0] and not _VALUE_LIKE.match(rows[1][1][0]):
-        rows, headed = rows[1:], True
-    if all(cells[0] and not _VALUE_LIKE.match(cells[0]) for _, cells in rows):
-        rows = [(number, cells[1:] or [""]) for number, cells in rows]
-    top, side = rows[0][1], [cells[0] for _, cells in rows[1:]]
-    if not _VALUE_LIKE.match(top[0]) and _labels(side, box, 0) and (len(top) == 2 or _labels(top[1:], box, -1)):
+        header, rows = rows[0][1], rows[1:]
+    if separator != " " and len(header) > (width := max(len(cells) for _, cells in rows)):
+        raise InputError(f"the column {header[width][:40]!r} is empty. Fill it, or delete its heading.")
+    top, side = rows[0][1], [cells[0] for _, cells in rows]
+    named = all(cell and not _VALUE_LIKE.match(cell) for cell in side)
+    if named or (len(header) > 1 and header[0].lower() in ("", "x", "x1", "index") and _labels(side, box, 0)):
+        return [(number, cells[1:] or [""]) for number, cells in rows]
+    if not _VALUE_LIKE.match(top[0]) and _labels(side[1:], box, 0) and (len(top) == 2 or _labels(top[1:], box, -1)):
         return [(number, cells[1:]) for number, cells in rows[1:]]
-    counted = [("first column", [top[0], *side]), ("first row", [] if headed else top)]
-    for where, cells in counted if box.dimension == 2 else []:
-        if len(cells) > 2 and _counts(cells) and any(not cell.isdigit() for cell in rows[-1][1]):
-            raise InputError(
-                f"its {where}, {cells[0]}, {cells[1]}, ..., may be labels. Delete it, or write {cells[0]}.0."
-            )
+    if box.dimension == 2 and not all(cell.isdigit() for _, cells in rows for cell in cells):
+        for where, cells in (("column", side), ("row", [] if len(header) > 1 else top)):
+            if len(cells) > 2 and _counts(cells):
+                raise InputError(f"its first {where} counts up, and may be labels. Delete it, or write {cells[0]}.0.")
     return rows
 
 
@@ -101,7 +106,7 @@ def _labels(cells: list[str], box: Box, axis: int) -> bool:
 def _shaped(rows: list[Line], separator: str, box: Box) -> np.ndarray:
     values = _numbers(rows, separator)
     if box.dimension == 2 and min(values.shape) > 1:
-        return values
+        return _from_list(values, box) if _lists_nodes(values) else values
     if box.dimension == 1 and min(values.shape) == 1:
         return values.ravel()
     if box.dimension == 1 and values.shape[1] == 2 and _labels([cells[0] for _, cells in rows], box, 0):
@@ -111,6 +116,21 @@ def _shaped(rows: list[Line], separator: str, box: Box) -> np.ndarray:
         f"it has {len(values)} row(s) of {values.shape[1]} number(s). The problem needs "
         + (f"{wanted}." if box.dimension == 1 else "a row for each x1 and a column for each x2.")
     )
+
+
+def _lists_nodes(values: np.ndarray) -> bool:
+    """Whether the rows read (x1, x2, value), which could pass for a table with three nodes along x2."""
+    if values.shape[1] != 3:
+        return False
+    counts = [len(np.unique(column)) for column in values.T[:2]]
+    return min(counts) > 1 and counts[0] * counts[1] == len(np.unique(values[:, :2], axis=0)) == len(values)
+
+
+def _from_list(values: np.ndarray, box: Box) -> np.ndarray:
+    axes = [np.unique(column) for column in values.T[:2]]
+    if not all(_labels([repr(c) for c in axis.tolist()], box, k) for k, axis in enumerate(axes)):
+        raise InputError("it lists (x1, x2, value), but not at nodes that are evenly spaced over `bounds`. Match them.")
+    return values[np.lexsort((values[:, 1], values[:, 0])), 2].reshape(len(axes[0]), -1)
 
 
 def _numbers(rows: list[Line], separator: str) -> np.ndarray:

@@ -14,10 +14,10 @@ from hjsolve.accuracy.bars import distance
 from hjsolve.accuracy.solve import solve
 from hjsolve.errors import InputError, SolverError, choose
 from hjsolve.executors import run_all
-from hjsolve.model.grid import Grid
+from hjsolve.model.grid import Grid, scattered
 from hjsolve.model.inputs import is_array, numbers
 from hjsolve.model.problems import CriticalValueProblem, GridProblem
-from hjsolve.model.solution import CriticalValue
+from hjsolve.model.solution import CriticalValue, Solution
 from hjsolve.verification.convergence_norms import NORMS, Sample, sample
 from hjsolve.verification.convergence_reference import references
 from hjsolve.verification.convergence_table import Convergence, Row, against_each_other, against_exact
@@ -120,6 +120,7 @@ def _run_schemes(
             grid,
             compared[k - 1].points if compared and k else None,
             grids[0] if executor or not k else None,
+            grids[-4:][0].spacing,
             options | {"scheme": name},
         )
         for name in schemes
@@ -143,7 +144,12 @@ def _run_schemes(
 
 
 def _run(
-    problem: GridProblem, grid: Grid, coarser: np.ndarray | None, warm_up: Grid | None, options: dict[str, Any]
+    problem: GridProblem,
+    grid: Grid,
+    coarser: np.ndarray | None,
+    warm_up: Grid | None,
+    reach: np.ndarray,
+    options: dict[str, Any],
 ) -> _Run | SolverError:
     try:
         if warm_up:  # keeps compilation out of the time
@@ -152,15 +158,25 @@ def _run(
     except SolverError as error:
         return error
     if isinstance(result, CriticalValue):
-        points, values, field = np.zeros((1, 0)), result.values, result.values
-        on_coarser: np.ndarray | None = values
+        points, values, field = np.zeros((1, 0)), result.values[:, None], result.values
+        on_coarser: np.ndarray | None = field
     else:
-        points, values, field = result.points, result(), np.ravel(result.values)
+        points, field = result.points, np.ravel(result.values)
+        values = _nearby(result, reach)
         on_coarser = None if coarser is None else result(coarser)
     noise = np.finfo(float).eps * (20 + max(grid.shape)) * np.abs(field[np.isfinite(field)]).max(initial=0)
     spacing = float(np.exp(np.log(grid.spacing).mean()))
     row = Row(result.scheme, grid.shape, spacing, result.seconds, values, float(noise))
     return _Run(row, points, field, on_coarser, result.notes)
+
+
+def _nearby(solution: Solution, reach: np.ndarray) -> np.ndarray:
+    """The values at each point and round it. Where a neighbour is outside the domain, the point stands in."""
+    problem, points = solution.problem, solution.points[:, None]
+    places = problem.box.wrap(points + 2 * reach * (2 * scattered(8 * problem.dimension, problem.dimension)[1:] - 1))
+    if problem.domain is not None:
+        places = np.where(problem.domain.holds(np.moveaxis(places, -1, 0))[..., None], places, points)
+    return solution(np.concatenate([points, places], axis=1))
 
 
 def _rows(

@@ -22,11 +22,15 @@ class Row:
     nodes: tuple[int, ...]
     spacing: float  # the geometric mean over the axes
     seconds: float
-    values: np.ndarray  # at the study's points
+    nearby: np.ndarray  # for each of the study's points, the values at it and then at some places round it
     noise: float  # the size of round-off in the values
     error: float = math.nan
     order: float = math.nan  # against the coarser grid, or the two coarser grids when there is no exact solution
     mark: str = ""
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.nearby[:, 0]
 
     @property
     def floored(self) -> bool:
@@ -153,22 +157,21 @@ def observed_order(spacings: Sequence[float], first: float, second: float) -> fl
 
 
 def extrapolate(rows: Sequence[Row], order: float) -> tuple[np.ndarray, np.ndarray]:
-    """Richardson's values where the last four grids bear the order out at that point, else the finest values."""
-    h, u = np.array([row.spacing for row in rows[-4:]]), np.array([row.values for row in rows[-4:]])
-    if len(h) < 3:
-        return u[-1], np.full(u.shape[1], np.inf)
-    with np.errstate(all="ignore"):
-        # With no order to trust, the bar is what an error of order 1/2 would leave.
-        slow = order if order < 0.5 else 0.5
-        remaining = distance(u[-3:-1], u[-1]) / ((h[-3:-1, None] / h[-1]) ** slow - 1)
-        plain = np.max(remaining, axis=0) + rows[-1].noise
-        if not rows[-1].floored and not rows[-1].order > 0.2:
-            plain = np.full_like(plain, np.inf)
-        if len(h) < 4 or not order > 0:
-            return u[-1], plain
-        steps = np.diff(u, axis=0) / ((h[:-1, None] / h[1:, None]) ** order - 1)
-        limits = u[1:] + steps
-        drift = np.abs(np.diff(limits, axis=0))
-        trusted = np.all(drift < 0.3 * np.abs(steps[:-1]) * (1 - (h[2:, None] / h[1:-1, None]) ** order), axis=0)
-        bars = 3 * np.maximum(drift[1], drift[0] * (h[-1] / h[-2]) ** order) / min(1, (h[-2] / h[-1]) ** order - 1)
-    return np.where(trusted, limits[-1], u[-1]), np.where(trusted, bars + rows[-1].noise, plain)
+    """Richardson's values where the last four grids bear the order out near that point, else the finest values."""
+    h, u, last = np.array([row.spacing for row in rows[-4:]]), np.array([row.nearby for row in rows[-4:]]), rows[-1]
+    if len(h) < 3 or not (last.floored or last.order > 0.2):
+        return last.values, np.full(len(last.values), np.inf)
+    # Changes are taken at their largest near a point, since at the point itself one may vanish by accident.
+    slow = order if order < 0.5 else 0.5
+    remaining = distance(u[-3:-1], u[-1]).max(axis=2) / ((h[-3:-1, None] / h[-1]) ** slow - 1)
+    plain = remaining.max(axis=0) + last.noise
+    if len(h) < 4 or not order > 0:
+        return last.values, plain
+    shrink = (h[1:, None] / h[:-1, None]) ** order
+    with np.errstate(invalid="ignore"):
+        changes = np.diff(u, axis=0)
+        limits = u[1:] + changes * (shrink / (1 - shrink))[..., None]
+        drift = np.abs(np.diff(limits, axis=0)).max(axis=2)
+    trusted = np.all(drift < 0.3 * np.abs(changes[1:]).max(axis=2), axis=0)
+    bars = 3 * np.maximum(drift[1], drift[0] * shrink[2]) / min(1, 1 / shrink[2, 0] - 1) + last.noise
+    return np.where(trusted, limits[-1, :, 0], last.values), np.where(trusted, bars, plain)
