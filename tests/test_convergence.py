@@ -57,7 +57,7 @@ def test_norms_of_a_known_difference():
     for norm, expected in {"max": 2, "L1": 6, "rms": 2 / np.sqrt(3)}.items():
         study = hj.converge(problem, nodes=[(41, 9), (81, 17)], exact="x1", norm=norm)
         assert study.errors[-1] == pytest.approx(expected, rel=5e-3)
-    assert study.nodes == [(41, 9), (81, 17)]
+    assert study.nodes == [(41, 9), (81, 17)] and study.in_norm("max").errors[-1] == 2
     for region in ("x1 - 0.51", "x1 < 0.51", lambda x: x[0] - 0.51):
         assert hj.converge(problem, nodes=[41, 81], exact="x1", region=region).errors == pytest.approx([0.5, 0.5])
 
@@ -75,7 +75,7 @@ def test_a_wrong_formula_gets_no_order():
 
 
 @pytest.mark.parametrize(
-    "name", ["burgers", "burgers-kink", "nonconvex", "rarefaction", "shock", "ou-terminal", "ou-exit"]
+    "name", ["burgers", "burgers-kink", "nonconvex", "rarefaction", "shock", "ou-terminal", "harmonic"]
 )
 @pytest.mark.parametrize("scheme", ["monotone", "weno5"])
 @pytest.mark.parametrize("nodes", [NODES, [50, 70, 120, 200, 300]])

@@ -70,10 +70,14 @@ def converge(
         samples, truths = references(problem, exact, grids, samples, region, notes)
     options = {"points": points, "integrator": integrator, "cfl": cfl, "budget": budget, "memory": memory}
     studies = _run_schemes(problem, scheme, grids, None if truths else samples, options, executor, notes)
-    table = {runs[0].row.scheme: _rows(runs, samples, truths, norm, notes) for runs in studies}
-    whole = all(len(rows) == len(grids) and all(math.isfinite(row.error) for row in rows) for rows in table.values())
+    tables = {
+        name: {runs[0].row.scheme: _rows(runs, samples, truths, name, notes) for runs in studies} for name in NORMS
+    }
+    whole = all(
+        len(rows) == len(grids) and all(math.isfinite(row.error) for row in rows) for rows in tables[norm].values()
+    )
     return Convergence(
-        problem, _name(exact), norm, _name(region), studies[0][0].points, table, whole, tuple(dict.fromkeys(notes))
+        problem, _name(exact), norm, _name(region), studies[0][0].points, tables, whole, tuple(dict.fromkeys(notes))
     )
 
 
@@ -121,6 +125,7 @@ def _run_schemes(
             compared[k - 1].points if compared and k else None,
             grids[0] if executor or not k else None,
             grids[-4:][0].spacing,
+            grid is grids[-1],
             options | {"scheme": name},
         )
         for name in schemes
@@ -149,6 +154,7 @@ def _run(
     coarser: np.ndarray | None,
     warm_up: Grid | None,
     reach: np.ndarray,
+    finest: bool,
     options: dict[str, Any],
 ) -> _Run | SolverError:
     try:
@@ -166,8 +172,18 @@ def _run(
         on_coarser = None if coarser is None else result(coarser)
     noise = np.finfo(float).eps * (20 + max(grid.shape)) * np.abs(field[np.isfinite(field)]).max(initial=0)
     spacing = float(np.exp(np.log(grid.spacing).mean()))
-    row = Row(result.scheme, grid.shape, spacing, result.seconds, values, float(noise))
+    row = Row(
+        result.scheme, grid.shape, spacing, result.seconds, values, float(noise), _doubt(result) if finest else math.inf
+    )
     return _Run(row, points, field, on_coarser, result.notes)
+
+
+def _doubt(result: Solution | CriticalValue) -> np.ndarray:
+    """The errors from the window, the cone and unfinished iterations, which no extrapolation removes."""
+    if isinstance(result, CriticalValue):
+        return result.errors
+    origin: Any = result._origin
+    return origin.ladder.run(origin.cells).doubt(result.points, max(origin.elapsed.values()))
 
 
 def _nearby(solution: Solution, reach: np.ndarray) -> np.ndarray:

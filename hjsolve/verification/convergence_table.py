@@ -24,6 +24,7 @@ class Row:
     seconds: float
     nearby: np.ndarray  # for each of the study's points, the values at it and then at some places round it
     noise: float  # the size of round-off in the values
+    doubt: np.ndarray | float = math.inf  # at the points, what comparing grids cannot show; for the finest grid only
     error: float = math.nan
     order: float = math.nan  # against the coarser grid, or the two coarser grids when there is no exact solution
     mark: str = ""
@@ -46,13 +47,21 @@ class Convergence(Result):
     norm: str
     region: str | None
     points: np.ndarray
-    table: Mapping[str, Sequence[Row]]  # by scheme
+    tables: Mapping[str, Mapping[str, Sequence[Row]]]  # by norm, then by scheme
     converged: bool  # whether every grid was solved and measured
     notes: tuple[str, ...] = ()
 
     def __getitem__(self, scheme: str) -> "Convergence":
         name = choose("scheme", scheme, self.table)
-        return replace(self, table={name: self.table[name]})
+        return replace(self, tables={norm: {name: table[name]} for norm, table in self.tables.items()})
+
+    def in_norm(self, norm: str) -> "Convergence":
+        """The same study in another norm, with no further solves."""
+        return replace(self, norm=choose("norm", norm, self.tables))
+
+    @property
+    def table(self) -> Mapping[str, Sequence[Row]]:
+        return self.tables[self.norm]
 
     @property
     def schemes(self) -> list[str]:
@@ -164,7 +173,7 @@ def extrapolate(rows: Sequence[Row], order: float) -> tuple[np.ndarray, np.ndarr
     # Changes are taken at their largest near a point, since at the point itself one may vanish by accident.
     slow = order if order < 0.5 else 0.5
     remaining = distance(u[-3:-1], u[-1]).max(axis=2) / ((h[-3:-1, None] / h[-1]) ** slow - 1)
-    plain = remaining.max(axis=0) + last.noise
+    plain = remaining.max(axis=0) + last.noise + last.doubt
     if len(h) < 4 or not order > 0:
         return last.values, plain
     shrink = (h[1:, None] / h[:-1, None]) ** order
@@ -173,5 +182,7 @@ def extrapolate(rows: Sequence[Row], order: float) -> tuple[np.ndarray, np.ndarr
         limits = u[1:] + changes * (shrink / (1 - shrink))[..., None]
         drift = np.abs(np.diff(limits, axis=0)).max(axis=2)
     trusted = np.all(drift < 0.3 * np.abs(changes[1:]).max(axis=2), axis=0)
-    bars = 3 * np.maximum(drift[1], drift[0] * shrink[2]) / min(1, 1 / shrink[2, 0] - 1) + last.noise
+    bars = 3 * np.maximum(drift[1], drift[0] * shrink[2]) / min(1, 1 / shrink[2, 0] - 1) + last.noise + last.doubt
+    # The order is itself an estimate, and a high one can hide a term of lower order as large as the last change.
+    bars += (0.3 if order < 1.5 else 1.5) * np.abs(changes[-1]).max(axis=1)
     return np.where(trusted, limits[-1, :, 0], last.values), np.where(trusted, bars, plain)
