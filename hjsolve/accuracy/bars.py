@@ -1,13 +1,12 @@
 """Error bars from the differences between solutions on successive grids, each twice as fine as the last."""
 
 import functools
+import math
 
 import numpy as np
 
-from hjsolve.model.field import distance
-from hjsolve.model.grid import Box
-
-__all__ = ["bar", "differences", "distance", "neighbourhood"]
+from hjsolve.model.field import Field, distance
+from hjsolve.model.grid import Box, Cells
 
 SAFETY = 2.0
 SLOWEST = 2**0.4  # the least fall per halving that is extrapolated from
@@ -55,3 +54,14 @@ def bar(changes: list[np.ndarray], order: int, noise: np.ndarray) -> np.ndarray:
         # Changes that do not fall say nothing of the limit but their own size.
         stalled = ratios[0] < SLOWEST
         return np.where(np.isfinite(latest), np.where(stalled, 3 * estimate, estimate), np.inf) + noise
+
+
+def from_fields(fields: list[Field], box: Box, cells: Cells, points: np.ndarray, order: int) -> np.ndarray:
+    """The bars of the first field, which is on the grid with these cells, from it and the next coarser ones."""
+    near = neighbourhood(points, box.lengths / cells, box)
+    near[:, 0] = points
+    values = [field(near.reshape(-1, box.dimension)).reshape(near.shape[:2]) for field in fields]
+    at_large = fields[-1](box.sample(8))  # rounding anywhere spreads everywhere
+    size = sum(np.max(abs(v), axis=-1, where=np.isfinite(v), initial=0) for v in (values[0], at_large))
+    found = bar(differences(values), order, 8 * np.finfo(float).eps * math.sqrt(max(cells)) * size)
+    return np.where(np.all(np.isinf(values[:3])[..., 0], axis=0), 0.0, found)

@@ -64,20 +64,10 @@ class Ladder:
         """The bars of the solution on one grid, from coarser grids alone."""
         rungs = [scaled(cells, 0.5**k) for k in range(4)]
         rungs = rungs[: 4 if min(rungs[3]) >= FEWEST_CELLS else 3]
-        near = bars.neighbourhood(points, self.box.lengths / cells, self.box)
-        near[:, 0] = points
-        values = [self.run(n).fields[elapsed](near.reshape(-1, len(cells))).reshape(near.shape[:2]) for n in rungs]
-        size = np.max(abs(values[0]), axis=1, where=np.isfinite(values[0]), initial=0) + self._size(rungs[-1], elapsed)
-        noise = 8 * np.finfo(float).eps * math.sqrt(max(cells)) * size
-        found = bars.bar(bars.differences(values), self.method.order, noise)
-        found = np.where(np.all(np.isinf(values[:3])[..., 0], axis=0), 0.0, found)
-        found = found + self.run(cells).doubt(points, elapsed) + self.features.unseen(rungs[:3])
-        return found if self._witness is None else self._cross_check(found, values[0][:, 0], cells, points, elapsed)
-
-    def _size(self, cells: Cells, elapsed: float) -> float:
-        """The size of the solution at large, which sets the rounding everywhere."""
-        values = self.run(cells).fields[elapsed](self.box.sample(8))
-        return float(np.max(abs(values), where=np.isfinite(values), initial=0))
+        fields = [self.run(n).fields[elapsed] for n in rungs]
+        found = bars.from_fields(fields, self.box, cells, points, self.method.order)
+        found = found + self.run(cells).doubt(points, elapsed) + self.features.unseen(cells)
+        return found if self._witness is None else self._cross_check(found, fields[0](points), cells, points, elapsed)
 
     def _cross_check(
         self, found: np.ndarray, values: np.ndarray, cells: Cells, points: np.ndarray, elapsed: float
@@ -132,7 +122,7 @@ class Ladder:
             len(tried) > 3
             and self._seconds[cells] > 0.3
             and not worst < 0.9 * tried[-4][0]
-            and not self.features.unseen([cells])
+            and not self.features.unseen(cells)
         ):
             return cells, "the error bars no longer fall"
         power = len(cells) + self.method.growth

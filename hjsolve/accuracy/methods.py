@@ -34,7 +34,7 @@ def _evolution(problem: EvolutionProblem, options: Options) -> Method:
     )
 
 
-def _stationary(problem: StationaryProblem, options: Options) -> Method:
+def stationary_method(problem: StationaryProblem, options: Options, *, level_is_safe: bool = False) -> Method:
     name = options.scheme
     if name in ("weno5", "filtered") or options.integrator or options.cfl:
         raise InputError(
@@ -56,7 +56,7 @@ def _stationary(problem: StationaryProblem, options: Options) -> Method:
         return Marching(problem, metric, 1 if name == "monotone" else 2)
     if problem.dimension > 1:
         refuse_degenerate(problem.hamiltonian, x)
-    notes, name = require_level(problem, options), name or "sweeping"
+    notes, name = [] if level_is_safe else require_level(problem, options), name or "sweeping"
     method = Upwind(problem, name) if problem.dimension == 1 else Sweeping(problem, x, name, options.aim)
     method.notes += notes
     return method
@@ -64,7 +64,7 @@ def _stationary(problem: StationaryProblem, options: Options) -> Method:
 
 def choose_method(problem: GridProblem, options: Options) -> Method:
     if isinstance(problem, StationaryProblem):
-        method = _stationary(problem, options)
+        method = stationary_method(problem, options)
     else:
         assert isinstance(problem, EvolutionProblem)
         method = _evolution(problem, options)

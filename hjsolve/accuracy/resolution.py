@@ -51,13 +51,13 @@ class Features:
         values = self._values(formula, grid.mesh())
         return GridField(grid, np.where(np.isfinite(values), values, np.inf), 4)(points)
 
-    def unseen(self, rungs: list[Cells]) -> float:
-        """A bound on the error from what the finest of some grids misses, unless their differences already show it.
+    def unseen(self, finest: Cells) -> float:
+        """A bound on the error from what a grid misses, unless its differences from coarser ones already show that.
 
         By the comparison principle, a misfit in the data moves the solution by no more than itself. No such bound
         holds for the hamiltonian.
         """
-        finest, total = rungs[0], 0.0
+        total = 0.0
         for m, (formula, points, values, weight) in enumerate(self._probes):
             if (m, finest) not in self._misfits:
                 grids = [finest, *(tuple(max(1, n // k) for n in finest) for k in (2, 4))]

@@ -76,7 +76,7 @@ class Line:
             return np.asarray(sum(formula.compact(self.x, p, self.t) * e for formula, e in self.rates), dtype=float)
 
     def _curvature(self) -> np.ndarray:
-        """The second derivative, which is constant for a quadratic H."""
+        """The second derivative at 0."""
         pairs = [
             (f.derivative(p), a * b) for f, a in self.rates for p, b in zip(momenta(self.H.dimension), self.direction)
         ]
@@ -107,6 +107,14 @@ class Line:
                 root = np.sqrt(np.maximum(b * b - 2 * a * excess, 0))
                 s = np.where((b > 0) & ((root > 0) | (a == 0)), -2 * excess / (b + root), (root - b) / a)
                 return np.where(np.isnan(s), np.inf, s)
+            if self.H.is_birth_death and np.all(np.abs(self.direction[0]) == 1):
+                rate, bend = self.rate(0.0), self._curvature()  # the two rates are (bend +- rate)/2
+                root = np.sqrt(np.maximum(rate**2 + excess * (excess - 2 * bend), 0))
+                s = np.log(
+                    np.where(root > 0, np.maximum(bend - excess, 0) + root, np.sqrt(abs(bend**2 - rate**2)))
+                    / (bend + rate)
+                )
+                return np.where(np.isnan(s), np.inf, np.maximum(s, -FAR))
             return self._newton(level, np.broadcast(excess, self.rate(0.0), *self.direction).shape)
 
     def _newton(self, level: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 
 from hjsolve.formulas.formula import Components, Formula
-from hjsolve.formulas.vocabulary import TIME, Expression, momenta
+from hjsolve.formulas.vocabulary import TIME, Call, Expression, momenta
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +50,18 @@ class Hamiltonian(Formula):
     def is_quadratic(self) -> bool:
         """Whether H is a polynomial of degree at most two in p."""
         return _degree(self.expression, tuple(momenta(self.dimension))) <= 2
+
+    @functools.cached_property
+    def is_birth_death(self) -> bool:
+        """Whether H is a exp(p) + b exp(-p) + k on a line, with a, b and k free of p."""
+        (p, *others), growth = momenta(self.dimension), ("exp", "expm1", "cosh", "sinh")
+        factors = [[f for f in sympy.Mul.make_args(term) if f.has(p)] for term in _summands(self.expression, [p])]
+        simple = (
+            len(f) == 1 and isinstance(f[0], Call) and f[0].label in growth and f[0].operands[0] in (p, -p)
+            for f in factors
+            if f
+        )
+        return not others and any(factors) and all(simple)
 
     @functools.cached_property
     def parts(self) -> list[tuple[tuple[int, ...], "Hamiltonian"]]:

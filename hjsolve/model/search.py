@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hjsolve.model.field import distance
 from hjsolve.model.grid import Box, Grid
 
 Batch = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (which problem, where) -> values
@@ -97,3 +98,42 @@ def integrate(
         rows, half, centre = np.repeat(rows[~done], 2), np.repeat(half[~done], 2) / 2, np.repeat(centre[~done], 2)
         centre = centre + half * np.tile([-1, 1], len(rows) // 2)
     return total, np.where(np.isfinite(total), error, 0.0)
+
+
+def golden(
+    f: Callable[[np.ndarray], np.ndarray], lower: np.ndarray, upper: np.ndarray, rounds: int
+) -> tuple[np.ndarray, ...]:
+    """Maximise unimodal functions by golden sections: the places, the maxima, and the last differences seen."""
+    ratio = (np.sqrt(5) - 1) / 2
+    a, b = upper - ratio * (upper - lower), lower + ratio * (upper - lower)
+    fa, fb, recent = f(a), f(b), []
+    for _ in range(rounds):
+        right = fb >= fa
+        lower, upper = np.where(right, a, lower), np.where(right, upper, b)
+        value = f(new := np.where(right, lower + ratio * (upper - lower), upper - ratio * (upper - lower)))
+        a, b, fa, fb = (np.where(right, *pair) for pair in ((b, new), (new, a), (fb, value), (value, fa)))
+        recent = [*recent[-2:], distance(fa, fb)]
+    return np.where(fb >= fa, b, a), np.maximum(fa, fb), 2 * np.max(recent, axis=0)
+
+
+_SPOTS = np.linspace(0, 4, 161)
+_QUARTIC = np.vander(_SPOTS, 5) @ np.linalg.inv(np.vander(np.arange(5.0), 5))
+
+
+def peak(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The maxima of functions sampled evenly along the first of two axes, through five samples round the greatest.
+
+    Returns the maxima, their places as fractional indices, and the size of the interpolant's last term there.
+    """
+    top, columns = np.argmax(samples, axis=0), np.arange(samples.shape[1])
+    first = (top - 2).clip(0, len(samples) - 5)
+    five = samples[first + np.arange(5)[:, None], columns]
+    smooth = np.isfinite(five).all(axis=0)
+    curve = _QUARTIC @ np.where(smooth, five, 0)
+    best = np.argmax(np.where(abs(_SPOTS[:, None] + first - top) <= 1, curve, -np.inf), axis=0)
+    a, b, c = (curve[(best + k).clip(0, len(_SPOTS) - 1), columns] for k in (-1, 0, 1))
+    inner = (b > a) & (b > c)
+    shift = np.divide(c - a, 2 * (2 * b - a - c), out=np.zeros(len(b)), where=inner)
+    last = 0.03 * abs(np.diff(np.where(smooth, five, 0), 4, axis=0)[0])
+    place = np.where(smooth, first + _SPOTS[best] + shift * _SPOTS[1], top)
+    return np.where(smooth, b + (c - a) * shift / 4, samples[top, columns]), place, last

@@ -23,7 +23,8 @@ from hjsolve.solvers.stepper import Scheme, Stepper, Steps
 class Action(cone.ConeMethod):
     """The least of `cost` plus the action from `source`, on `box`.
 
-    Without a domain the box is a window. With `restart`, paths may leave the source at any time.
+    Without a domain the box is a window. With `restart`, paths may leave the source at any time. With `slopes`,
+    the cone is the caller's and the box is the whole world.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Action(cone.ConeMethod):
         box: Box,
         cost: float = 0.0,
         restart: bool = False,
+        slopes: np.ndarray | None = None,
     ) -> None:
         self.problem, self.settings, self.aim, self.source, self.box = problem, scheme, aim, source, box
         self.cost, self.restart, self.scheme, self.order = cost, restart, scheme.name, scheme.order
@@ -46,10 +48,13 @@ class Action(cone.ConeMethod):
         self.slopes = cone.first_slopes(H, source, 1.2 * np.maximum(room, box.lengths[:, None] / 4) / first)
         x = box.sample(256).T
         x = x if self.domain is None else np.column_stack([source, x[:, self.domain.holds(x)]])
-        self.flux = Flux.of(H, problem.box, x, problem.time, float(self.slopes.min()))
+        self.flux = Flux.of(H, problem.box, x, problem.time, float(np.min(self.slopes if slopes is None else slopes)))
         self.notes = [slow_flux.NOTE] * (not self.flux.is_compiled)
         self.window = window.Window.tight(box)
         self._top = self._top_speeds()
+        if slopes is not None:
+            self.slopes = slopes
+            return
         self.find_slopes(source)
         if problem.domain is None and not all(box.periodic):
             self.window = self._calibrate()

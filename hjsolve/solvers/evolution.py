@@ -45,6 +45,21 @@ def march(stepper: Stepper, scheme: Scheme, until: float, horizon: float, cells:
     stepper.advance(until, scheme, scheme.courant(max(cells)), longest_step(flux.H, horizon, cells), steps)
 
 
+def upstream(H: Hamiltonian, data: Formula, box: Box, horizon: float) -> np.ndarray:
+    """How far beyond each end there is data whose characteristic, taken straight, enters the box in time."""
+    free = ~np.array(box.periodic)
+    spots = 2 * scattered(4096, box.dimension) - 1
+    x = np.vstack(
+        [(box.lower + box.upper) / 2 + spots * box.lengths / 2 * size**free for size in (1.5, 4, 16, 64, 256)]
+    )
+    with np.errstate(all="ignore"):
+        travel = 1.2 * horizon * H.velocity(x.T, data.slope(x.T), horizon / 2).T
+        entry, leave = np.sort([(box.lower - x) / travel, (box.upper - x) / travel], axis=0)
+    hits = np.maximum(entry[:, free].max(axis=1), 0) <= np.minimum(leave[:, free].min(axis=1), 1)
+    beyond = np.stack([box.lower - x[hits], x[hits] - box.upper], axis=-1)
+    return beyond.max(axis=0, initial=0.0) * free[:, None]
+
+
 class Evolution(Method):
     """u_s + H(x, Du, s) = 0 from Lipschitz data, for any H."""
 
@@ -101,25 +116,10 @@ class Evolution(Method):
 
         valid = window.validity(self.flux, horizon, lambda x: self.data.slope(x) + 0 * self.data.at(x))
         unit = np.repeat(box.lengths[:, None], 2, axis=1)
-        far = self._upstream()
+        far = upstream(self.flux.H, self.data, box, horizon)
         near = np.minimum(far, unit / 2 ** (box.dimension - 2)) + unit / 8
         if self.flux.H.uses_x:  # characteristics bend, so straight lines say little of how far to look
             far = np.clip(far, unit * 4 / box.dimension**2, unit * 8 / box.dimension**2)
         negligible = self.aim.negligible(self.flux.scale * box.lengths.max(), self.order)
         with np.errstate(all="ignore"):
             return window.calibrate(box, cells, near, 1.2 * far, valid, trial, negligible)
-
-    def _upstream(self) -> np.ndarray:
-        """How far beyond each end there is data whose characteristic, taken straight, enters the box in time."""
-        box, horizon = self.problem.box, self.problem.time
-        free = ~np.array(box.periodic)
-        spots = 2 * scattered(4096, box.dimension) - 1
-        x = np.vstack(
-            [(box.lower + box.upper) / 2 + spots * box.lengths / 2 * size**free for size in (1.5, 4, 16, 64, 256)]
-        )
-        with np.errstate(all="ignore"):
-            travel = 1.2 * horizon * self.flux.H.velocity(x.T, self.data.slope(x.T), horizon / 2).T
-            entry, leave = np.sort([(box.lower - x) / travel, (box.upper - x) / travel], axis=0)
-        hits = np.maximum(entry[:, free].max(axis=1), 0) <= np.minimum(leave[:, free].min(axis=1), 1)
-        beyond = np.stack([box.lower - x[hits], x[hits] - box.upper], axis=-1)
-        return beyond.max(axis=0, initial=0.0) * free[:, None]

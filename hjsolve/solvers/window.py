@@ -75,7 +75,7 @@ def validity(flux: Flux, horizon: float, slopes: Callable[[np.ndarray], np.ndarr
     return valid
 
 
-def _limit(box: Box, known: np.ndarray, wanted: np.ndarray, valid: Callable[[Box], bool]) -> np.ndarray:
+def valid_margins(box: Box, known: np.ndarray, wanted: np.ndarray, valid: Callable[[Box], bool]) -> np.ndarray:
     """The margins nearest to those wanted that are valid, starting from some that are."""
     if valid(box.widened(wanted)):
         return wanted
@@ -121,11 +121,11 @@ def calibrate(
     unit, grid = free * box.lengths[:, None], box.grid(cells)
     while widened_grid(box, far, cells).size > MOST_NODES:
         far = far / 1.3
-    margins = _limit(box, 0 * unit, free * near, valid)
+    margins = valid_margins(box, 0 * unit, free * near, valid)
     difference, stuck, solved = np.full(grid.shape, np.inf), free, None
     for _ in range(9):
         wanted = free * np.maximum(2 * margins + unit / 4, far)
-        reference = _limit(box, margins, wanted, valid)
+        reference = valid_margins(box, margins, wanted, valid)
         if solved is None or not np.array_equal(solved[0], reference):
             if solved is not None and widened_grid(box, reference, cells).size > 4 * MOST_NODES:
                 break

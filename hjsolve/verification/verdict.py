@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hjsolve.accuracy.bars import distance
+from hjsolve.model.field import distance
 from hjsolve.model.problems import GridProblem
 from hjsolve.model.solution import Result
 

@@ -1,0 +1,115 @@
+"""S^c as the infimum over t of M + ct, from the time-dependent equation alone."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hjsolve.accuracy.critical import require_level
+from hjsolve.accuracy.ladder import Ladder
+from hjsolve.accuracy.options import Options, read_options
+from hjsolve.minmax import scope
+from hjsolve.minmax.result import Representation
+from hjsolve.model.field import Field, Least, distance
+from hjsolve.model.grid import Cells
+from hjsolve.model.problems import ActionProblem, StationaryProblem
+from hjsolve.model.search import peak
+from hjsolve.solvers.action import Action
+from hjsolve.solvers.levelset import LevelSets
+from hjsolve.solvers.line import piece_holding
+from hjsolve.solvers.method import Aim, Method, Run
+from hjsolve.solvers.stepper import SCHEMES, Steps
+
+
+@dataclass(frozen=True, eq=False)
+class _Cheapest(Field):
+    """The least of M + ct over snapshots at times in geometric progression, interpolated between them."""
+
+    times: np.ndarray
+    actions: list[Field]
+    level: float
+    source: np.ndarray
+
+    def search(self, points: np.ndarray, latest: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the optimal times, up to the time `latest`."""
+        times = self.times[self.times <= latest]
+        values, place, _ = peak(-np.array([M(points) + self.level * t for M, t in zip(self.actions, times)]))
+        home = np.all(points == self.source, axis=1)
+        return np.where(home, 0, -values), np.where(
+            home, 0, np.exp(np.interp(place, np.arange(len(times)), np.log(times)))
+        )
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self.search(points)[0]
+
+
+class _OverTime(Method):
+    problem: StationaryProblem
+
+    def __init__(self, problem: StationaryProblem, aim: Aim) -> None:
+        self.problem, self.aim, self.scheme, self.order, self.notes = problem, aim, "weno5", 3, []
+        self.bytes_per_node, self.sets = 1500, LevelSets.of(problem.hamiltonian, problem.level, problem.samples)
+        cells, self.horizon = (
+            aim.trial_cells(problem.dimension),
+            float(2 / np.max(self.sets.speeds / problem.box.lengths, initial=1e-300)),
+        )
+        self.horizon = self.horizon if self.horizon < 1e290 else 1.0
+        everywhere = np.vstack([aim.points, problem.box.sample(64)])
+        # Once the least so far has stopped falling everywhere, it has stopped for good.
+        for _ in range(6):
+            if self._late_gain(self._parts(cells), everywhere).max() <= (aim.tolerance or 0) / 10:
+                break
+            self.horizon *= 2
+
+    def _parts(self, cells: Cells) -> list[_Cheapest]:
+        problem, box = self.problem, self.problem.box
+        earliest = min(np.min(box.lengths / cells / np.maximum(8 * self.sets.speeds, 1e-300)), self.horizon / 64)
+        count = math.ceil(math.log2(self.horizon / earliest) * max(3, math.sqrt(max(cells)) / 3))
+        times, parts = np.geomspace(earliest, self.horizon, count), []
+        times[-1] = self.horizon
+        for source in [] if problem.sources is None else problem.sources:
+            world = {name: problem.arguments.get(name) for name in ("bounds", "periodic", "domain", "parameters")}
+            action = ActionProblem(problem.hamiltonian, source=source, time=self.horizon, **world)
+            piece = piece_holding(problem, source[0]) if problem.dimension == 1 and problem.domain is not None else box
+            # A cone above the level sets of H changes M only where it does not change the infimum.
+            slopes = 1.3 * self.sets.slopes(4 * math.log2(max(cells)))
+            solver = Action(
+                action, SCHEMES["weno5"], replace(self.aim, times=(self.horizon,)), source, piece, slopes=slopes
+            )
+            parts.append(
+                _Cheapest(times, list(solver.solve(cells, times.tolist(), Steps()).values()), problem.level, source)
+            )
+        return parts
+
+    def _late_gain(self, parts: list[_Cheapest], points: np.ndarray) -> np.ndarray:
+        return np.max([distance(part(points), part.search(points, self.horizon / 2)[0]) for part in parts], axis=0)
+
+    def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
+        parts = self._parts(cells)
+        return Run({0.0: Least(parts)}, lambda points, time: 3 * self._late_gain(parts, points))
+
+
+def potential_duality(
+    problem: StationaryProblem, points: Any = None, *, tolerance: float | None = None, budget: float | None = None
+) -> Representation:
+    """inf over t of M(t, y; source) + level * t, with the optimal t. Paths stay in the box, as they do for S^c."""
+    return evaluate_potential_duality(problem, read_options(problem, points, tolerance=tolerance, budget=budget))
+
+
+def evaluate_potential_duality(problem: StationaryProblem, options: Options) -> Representation:
+    scope.require("potential-duality", problem)
+    notes, aim = require_level(problem, options), options.aim
+    ladder = Ladder(_OverTime(problem, aim), options.memory)
+    cells = ladder.refine(aim.points, (0.0,), aim.tolerance or 0.0, options.budget)
+    field = ladder.run(cells).fields[0.0]
+    assert isinstance(field, Least)
+    values, times = np.transpose(
+        [part.search(aim.points) for part in field.parts if isinstance(part, _Cheapest)], (1, 0, 2)
+    )
+    best = np.argmin(values, axis=0), np.arange(len(aim.points))
+    errors = ladder.bars(cells, aim.points, 0.0)
+    return Representation(
+        problem, "potential-duality", aim.points, values[best], errors, times=times[best], notes=(*notes, *ladder.notes)
+    )
