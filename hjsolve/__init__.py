@@ -22,6 +22,7 @@ _HOMES = {
     "rare.problem": ("RareEventProblem",),
     "rare.result": ("Estimate",),
     "rare.estimate": ("estimate",),
+    "rare.subsolution": ("Subsolution", "subsolution"),
     "minmax.legendre": ("legendre",),
     "minmax.hopf_lax": ("hopf_lax",),
     "minmax.representation": ("duality", "mane_potential", "max_min", "min_max"),

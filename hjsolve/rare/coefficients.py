@@ -83,7 +83,9 @@ def coefficients(problem: RareEventProblem) -> Coefficients:
     for k, symbol in enumerate(positions(problem.dimension)):
         lower, length = float(box.lower[k]), float(box.lengths[k])
         names[symbol] = f"y{k}"
-        source += f"    y{k} = " + (f"{lower!r} + (x[{k}] - {lower!r}) % {length!r}\n" if box.periodic[k] else f"x[{k}]\n")
+        source += f"    y{k} = " + (
+            f"{lower!r} + (x[{k}] - {lower!r}) % {length!r}\n" if box.periodic[k] else f"x[{k}]\n"
+        )
     for part, expressions in parts.items():
         code = Code(part)
         results = [code.value(expression, names) for expression in expressions]

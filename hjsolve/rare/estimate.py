@@ -17,10 +17,12 @@ from hjsolve.errors import InputError, SolverError, choose
 from hjsolve.model.inputs import positive
 from hjsolve.rare.coefficients import coefficients
 from hjsolve.rare.guide import Guide, doob_guide
+from hjsolve.rare.kolmogorov import reference
 from hjsolve.rare.problem import RareEventProblem
 from hjsolve.rare.result import Estimate
-from hjsolve.rare.sampler import PathFault, Sampler, Tally
+from hjsolve.rare.sampler import PathFault, Sampler, Tally, run_batches
 from hjsolve.rare.stream import FEWEST_SAMPLES, Stream
+from hjsolve.rare.subsolution import guide_from, subsolution
 from hjsolve.rare.survey import Survey, survey
 
 METHODS = ("doob", "uc", "ucyk", "splitting", "monte-carlo", "kolmogorov")
@@ -63,16 +65,13 @@ def estimate(
     seed = secrets.randbits(32) if seed is None else _whole(seed, "seed", 0)
     samples = None if samples is None else _whole(samples, "samples", 2)
     started = time.perf_counter()
-    with work.deadline(work.DEFAULT_SECONDS if budget is None else positive(budget, "budget")):
-        if method == "kolmogorov":
-            from hjsolve.rare.kolmogorov import reference
-
-            result = reference(problem, wanted)
-        else:
-            try:
-                result = _Run(problem, method, wanted, seed, samples, executor).result()
-            except PathFault as fault:
-                raise fault.explained(problem) from None
+    seconds = work.DEFAULT_SECONDS if budget is None else positive(budget, "budget")
+    run = None if method == "kolmogorov" else _Run(problem, method, wanted, seed, samples, executor)
+    try:
+        with work.deadline(seconds):
+            result = run.result() if run else reference(problem, wanted)
+    except PathFault as fault:
+        raise fault.explained(problem) from None
     return replace(result, seconds=time.perf_counter() - started)
 
 
@@ -107,6 +106,9 @@ class _Run:
         self.doubted = False
         self.bias = math.nan if problem.is_diffusion else 0.0
         self.main: Stream | None = None
+        with work.task("Compiling"):  # before the budget starts, for the first time on a machine is slow
+            work.tick(0.0)
+            run_batches(Sampler.of(problem, self.coefficients, Guide.flat(problem, 0.0)), [((0,), 0)])
 
     def result(self) -> Estimate:
         finished = False
@@ -135,11 +137,9 @@ class _Run:
             guide = Guide.flat(problem, 2 * (found.stiffness if found else 8 / problem.time))
             return Sampler.of(problem, self.coefficients, guide).but(tilted=False, shortest=problem.time)
         if self.method in ("uc", "ucyk"):
-            from hjsolve.rare.subsolution import subsolution
-
             chosen = subsolution(problem, self.method)
             self.notes += chosen.notes
-            return Sampler.of(problem, self.coefficients, chosen.guide(found.stiffness))
+            return Sampler.of(problem, self.coefficients, guide_from(chosen, found.stiffness))
         return self._doob(found, self.method == "splitting")
 
     def _doob(self, found: Survey, splitting: bool) -> Sampler:
@@ -182,14 +182,14 @@ class _Run:
                 fine.reach(looseness * self.tolerance, FEWEST_SAMPLES // looseness)
             if not self.problem.is_diffusion:
                 continue
-            goal = max(looseness * self.tolerance, fine.tally.relative_error)
+            # The bias must be small beside the error that is reported, which may be well under the tolerance.
+            goal = max(fine.tally.relative_error, looseness * min(self.tolerance, 0.002))
             coarse.reach(goal, FEWEST_SAMPLES // 4, 2 * COARSENING * fine.tally.count)
             gap, noise = _gap(fine.tally, coarse.tally)
-            # The step is of order two. Taking it for order one leaves room for corners and rough coefficients.
-            self.bias = gap / (COARSENING - 1)
-            if gap > self.tolerance + 2.5 * noise:
+            self.bias = (gap + 2 * noise) / (COARSENING**2 - 1)  # the step is of order two
+            if gap > goal + 2.5 * noise:
                 self.bias = math.nan
-                return float(np.clip(math.sqrt(gap / self.tolerance), 2, 4))
+                return float(np.clip(math.sqrt(looseness * gap / goal / 3), 1.5, 4))
         return 0.0
 
     def _cross_check(self, found: Survey) -> None:
@@ -211,7 +211,9 @@ class _Run:
 
     def _report(self, stream: Stream, finished: bool) -> Estimate:
         tally, notes = stream.tally, self.notes
-        dominated = tally.hits > 0 and (tally.effective < 50 or tally.largest_share > max(tally.relative_error / 2, 0.02))
+        dominated = tally.hits > 0 and (
+            tally.effective < 50 or tally.largest_share > max(tally.relative_error / 2, 0.02)
+        )
         if not tally.hits:
             remedy = "Leave out `method`." if self.method == "monte-carlo" else "Check that the process can reach it."
             notes.append(f"None of the {tally.count} samples hit the event, so 0 is no estimate. {remedy}")
@@ -222,7 +224,9 @@ class _Run:
             )
         if not finished:
             unchecked = " The bias of the time step was not measured." if math.isnan(self.bias) else ""
-            notes.append(f"The time budget ran out before sampling and its checks were done. Raise `budget`.{unchecked}")
+            notes.append(
+                f"The time budget ran out before sampling and its checks were done. Raise `budget`.{unchecked}"
+            )
         if tally.hits and abs(tally.log_mean) > 700:
             notes.append("The value is beyond the range of floating point. Read `log_value`.")
         return Estimate(

@@ -108,7 +108,9 @@ def doob_guide(found: Survey) -> Guide:
     power = 3 if found.stiffness * end > 10 or problem.dimension == 1 else 2
     first = min(0.02 * end, (6 if problem.is_diffusion else 0.1) / lattice.chain(0.0).clock)
     remaining = np.linspace(first ** (1 / power), end ** (1 / power), SLABS[problem.dimension - 1]) ** power
-    evolution = Evolution(lambda s: lattice.chain(end - s), lattice.payoff[0], np.append(0, remaining), not problem.uses_t)
+    evolution = Evolution(
+        lambda s: lattice.chain(end - s), lattice.payoff[0], np.append(0, remaining), not problem.uses_t
+    )
     ghosts = _ghosts(lattice) if lattice.rough and problem.event == "exit" else []
     edge, inner = _edges(lattice)
     logs = np.empty((len(remaining), lattice.grid.size), np.float32)

@@ -8,14 +8,18 @@ independent, unbiased samples.
 import math
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
-from hjsolve.formulas.cache import helper
+from hjsolve.formulas.cache import OPTIONS
 from hjsolve.formulas.pointers import at, invoke
 
 DRIFT, STRATONOVICH, NOISE, RATES, LEVEL, GEOMETRY, COST = np.arange(7)  # as in coefficients.PARTS
 INSIDE, EXITED, UNDEFINED, UNDEFINED_COST, NEGATIVE = range(5)  # NEGATIVE + j blames rate j
 DEPTH = 2048
+
+# A real call would copy both tuples, and counting references to the generator would need atomic operations.
+helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False, **OPTIONS)
 
 
 class Settings(NamedTuple):
@@ -61,6 +65,7 @@ class _Context(NamedTuple):
     old: Any
     noise: Any
     slope: Any
+    tilt: Any
 
 
 @helper
@@ -132,25 +137,36 @@ def _finite(x: Any, d: int) -> bool:
 
 
 @helper
-def _move(c: _Context, s: Settings, old: Any, x: Any, t: float, dt: float, noise: Any, reverse: bool) -> None:
-    """The step of Ninomiya and Victoir, of weak order two; Euler's where that leaves the coefficients' range."""
-    if not s.euler:
-        _flow(c, s, x, t, dt / 2, np.int64(-1))
+def _move(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float) -> float:
+    """Noise, drift, noise, drift, noise, with the Brownian motion tilted by c.tilt. Returns the log likelihood ratio.
+
+    The noise has Simpson's weights: the weak order is two as in Ninomiya and Victoir's scheme, and four for a linear
+    drift. Euler's step, with the same increment, stands in where this one leaves the range of the coefficients.
+    """
+    d, noise, whole, ratio = s.dimension, c.noise, c.cell, 0.0
+    for j in range(s.channels):
+        whole[j] = 0.0
+    for stage in range(3):
+        scale, now = math.sqrt(s.epsilon * dt * (2 / 3 if stage == 1 else 1 / 6)), t + stage * dt / 2
+        for j in range(s.channels):
+            shift, normal = scale * c.tilt[j], rng.standard_normal()
+            noise[j] = scale * (normal + shift)
+            whole[j] += noise[j]
+            ratio -= shift * (normal + shift / 2)
         if s.additive:
-            _kick(c, s, x, t + dt / 2, noise)
-        else:
-            for j in range(s.channels):
-                column = s.channels - 1 - j if reverse else j
-                _flow(c, s, x, t + dt / 2, noise[column], column)
-        _flow(c, s, x, t + dt / 2, dt / 2, np.int64(-1))
-    if s.euler or not _finite(x, s.dimension):
-        drift = c.total
-        _call(c, DRIFT, old, t, drift)
-        for k in range(s.dimension):
-            x[k] = old[k]
-        _kick(c, s, x, t, noise)
-        for k in range(s.dimension):
-            x[k] += dt * drift[k]
+            _kick(c, s, x, now, noise)
+        reverse = not s.additive and rng.random() < 0.5
+        for j in range(s.channels if s.additive else 0, s.channels + (stage < 2)):
+            column = -1 if j == s.channels else s.channels - 1 - j if reverse else j
+            _flow(c, s, x, now, dt / 2 if column < 0 else noise[column], column)
+    if s.euler or not _finite(x, d):
+        _call(c, DRIFT, c.old, t, c.total)
+        for k in range(d):
+            x[k] = c.old[k]
+        _kick(c, s, x, t, whole)
+        for k in range(d):
+            x[k] += dt * c.total[k]
+    return ratio
 
 
 @helper
@@ -164,12 +180,13 @@ def _distance(c: _Context, x: Any, t: float) -> tuple[float, float]:
 
 
 @helper
-def _cross(c: _Context, s: Settings, rng: Any, old: Any, x: Any, t: float, dt: float) -> bool:
-    """Whether the Brownian bridge from `old` to x meets the boundary. If so, x becomes the point where it first does."""
-    before, near = _distance(c, old, t)
-    after, far = _distance(c, x, t + dt)
+def _cross(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float, before: float, near: float) -> bool:
+    """Whether the Brownian bridge over the last step meets the boundary. If so, x becomes the point where it does."""
+    old, (after, far) = c.old, _distance(c, x, t + dt)
     variance = s.epsilon * dt
-    if after < 0 and (s.euler or not 2 * near * far < 30 * variance or rng.random() > math.exp(-2 * near * far / variance)):
+    if after < 0 and (
+        s.euler or not 2 * near * far < 30 * variance or rng.random() > math.exp(-2 * near * far / variance)
+    ):
         return False
     share, noise, out = before / (before - abs(after)), c.noise, c.field
     if 0 < near < 1e6 * far and far < math.inf:  # the odds of the crossing time are inverse Gaussian
@@ -191,31 +208,31 @@ def _cross(c: _Context, s: Settings, rng: Any, old: Any, x: Any, t: float, dt: f
 @helper
 def _diffuse(c: _Context, s: Settings, rng: Any, x: Any, t: float, slope: Any) -> tuple[float, float, int]:
     """One step. Returns its length, its log likelihood ratio and the outcome."""
-    sigma, old, noise, square = c.field, c.old, c.noise, 0.0
+    sigma, old, tilt, square = c.field, c.old, c.tilt, 0.0
     _call(c, NOISE, x, t, sigma)
     for j in range(s.channels):
-        noise[j] = 0.0
+        tilt[j] = 0.0
         for k in range(s.dimension):
-            noise[j] += sigma[k * s.channels + j] * slope[k]
-        square += s.epsilon * noise[j] ** 2
-    damping = math.sqrt(s.limit / square) if square > s.limit else 1.0
+            tilt[j] += sigma[k * s.channels + j] * slope[k]
+        square += s.epsilon * tilt[j] ** 2
+    for j in range(s.channels):
+        tilt[j] *= 0.0 if not s.tilted else math.sqrt(s.limit / square) if square > s.limit else 1.0
     # The error of a step counts in proportion to the squared tilt, so steps are long while a path waits.
     dt = s.step / math.sqrt(1 + 9 * min(square, s.limit) / s.stiffness)
-    dt = s.step if s.euler else min(dt, max((s.horizon - t) / 4, s.shortest))
+    before, near = _distance(c, x, t) if s.exit else (0.0, math.inf)
+    if near < math.sqrt(s.epsilon * dt) * (1 + math.sqrt(square * dt)):
+        dt /= 4  # the tilt beyond the exit is pure variance, and the bridge ignores how the path bends
+    # The tilt changes fast at the end, and at a start between two exits.
+    dt = s.step if s.euler else min(dt, max((s.horizon - t) / 4, s.shortest), t / 3 + 8 * s.shortest)
     dt = dt if t + 1.000001 * dt < s.horizon else s.horizon - t
-    scale, ratio = math.sqrt(s.epsilon * dt), 0.0
-    for j in range(s.channels):
-        shift, normal = scale * damping * noise[j] if s.tilted else 0.0, rng.standard_normal()
-        noise[j] = scale * (normal + shift)
-        ratio -= shift * (normal + shift / 2)
     for k in range(s.dimension):
         old[k] = x[k]
-    _move(c, s, old, x, t, dt, noise, not s.additive and rng.random() < 0.5)
+    ratio = _move(c, s, rng, x, t, dt)
     if not _finite(x, s.dimension):
         for k in range(s.dimension):
             x[k] = old[k]
         return dt, ratio, UNDEFINED
-    return dt, ratio, EXITED if s.exit and _cross(c, s, rng, old, x, t, dt) else INSIDE
+    return dt, ratio, EXITED if s.exit and _cross(c, s, rng, x, t, dt, before, near) else INSIDE
 
 
 @helper
@@ -333,11 +350,11 @@ def grow(s: Settings, rng: Any, address: int, arrays: Any, logs: np.ndarray, pai
     """Fill `paid` with the logarithms of independent samples. Returns the steps taken, any fault and its place."""
     parameters, jumps, source, frame, remaining = arrays
     n = 8 + s.dimension * s.channels
-    scratch, stack, x = np.zeros(8 * n), np.zeros(DEPTH * (2 * s.dimension + 3)), np.zeros(2 * s.dimension)
+    scratch, stack, x = np.zeros(9 * n), np.zeros(DEPTH * (2 * s.dimension + 3)), np.zeros(2 * s.dimension)
     c = _Context(
         address, at(parameters, 0), at(jumps, 0), at(source, 0), at(frame, 0), at(remaining, 0), len(remaining),
         at(logs, 0), logs.shape[1], at(scratch, 0), at(scratch, n), at(scratch, 2 * n), at(scratch, 3 * n),
-        at(scratch, 4 * n), at(scratch, 5 * n), at(scratch, 6 * n), at(scratch, 7 * n),
+        at(scratch, 4 * n), at(scratch, 5 * n), at(scratch, 6 * n), at(scratch, 7 * n), at(scratch, 8 * n),
     )  # fmt: skip
     total, outcome = 0, 0
     for root in range(len(paid)):

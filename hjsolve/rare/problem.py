@@ -83,6 +83,12 @@ class RareEventProblem(Problem):
     def uses_t(self) -> bool:
         return any(formula.uses_t for formula in self.coefficients)
 
+    @property
+    def geometry(self) -> dict[str, Any]:
+        """The keywords that give a grid problem the same box and domain."""
+        bounds = np.column_stack([self.box.lower, self.box.upper])
+        return {"bounds": bounds, "periodic": self.box.periodic, "domain": self.domain.formula}
+
     def evaluate(self, formulas: Sequence[Formula], x: Components, t: float = 0.0) -> np.ndarray:
         """Some formulas at x, one on each row, repeated along periodic axes."""
         box = self.box

@@ -8,6 +8,7 @@ import numpy as np
 
 from hjsolve.model.solution import Result
 from hjsolve.rare.problem import RareEventProblem
+from hjsolve.rare.rate import decay_rate
 
 Z95 = 1.959964
 
@@ -65,4 +66,4 @@ class Estimate(Result):
     @functools.cached_property
     def decay_rate(self) -> float:
         """The solution of the Hamilton-Jacobi equation at the start. The first call costs a solve."""
-        return math.nan
+        return decay_rate(self.problem)

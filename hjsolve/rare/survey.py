@@ -123,7 +123,9 @@ def inspect(lattice: Lattice) -> Survey:
     pad = (1 + 0.5 * lattice.margin) * lattice.grid.spacing
     window = _box(used.min(axis=1) - pad, used.max(axis=1) + pad)
     distortion = abs(curvatures[0] / curvatures[1] - 1) if curvatures[1] > 0 else 0.0
-    return Survey(lattice, probability, window, _leaks(lattice, law, probability), distortion, stiffness, backward.settled)
+    return Survey(
+        lattice, probability, window, _leaks(lattice, law, probability), distortion, stiffness, backward.settled
+    )
 
 
 def _resolved(problem: RareEventProblem, window: Box, heat: float) -> Survey:

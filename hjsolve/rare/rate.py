@@ -1,0 +1,41 @@
+"""The large-deviation rate of an event, from the time-dependent Hamilton-Jacobi equation."""
+
+import math
+
+import numpy as np
+
+from hjsolve import work
+from hjsolve.accuracy.solve import solve
+from hjsolve.errors import HJSolveError
+from hjsolve.model.problems import ActionProblem, ExitProblem
+from hjsolve.rare.problem import RareEventProblem
+
+NODES = (201, 49, 21)  # by dimension
+SECONDS = 20.0
+
+
+def decay_rate(problem: RareEventProblem) -> float:
+    """The least action plus data over the paths that make the event within `bounds`; NaN if it cannot be found."""
+    try:
+        with work.deadline(SECONDS), work.task("Solving for the decay rate"):
+            return _exit_rate(problem) if problem.event == "exit" else _terminal_rate(problem)
+    except HJSolveError:  # the estimate stands without it
+        return math.nan
+
+
+def _exit_rate(problem: RareEventProblem) -> float:
+    exit_problem = ExitProblem(problem.hamiltonian, data=problem.data or 0, time=problem.time, **problem.geometry)
+    return float(solve(exit_problem, nodes=NODES[problem.dimension - 1])(problem.source[None])[0])
+
+
+def _terminal_rate(problem: RareEventProblem) -> float:
+    """The paths are free until the end, so this is the least of data + M outside the domain."""
+    free = problem.geometry | {"domain": None}
+    action = ActionProblem(problem.hamiltonian, source=problem.source, time=problem.time, **free)
+    solution = solve(action, nodes=NODES[problem.dimension - 1])
+    nodes = solution.grid.points()
+    ends = np.vstack([nodes[~problem.domain.interior(nodes.T)], problem.domain.crossings(solution.grid)])
+    if not len(ends):
+        return math.nan
+    costs = solution(ends) + (problem.data.at(ends.T) if problem.data else 0.0)
+    return float(np.fmin.reduce(costs))
