@@ -1,9 +1,47 @@
 """Viscosity solutions of Hamilton-Jacobi equations with error bars, and verdicts on formulas for them."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from hjsolve.version import __version__
+from hjsolve.version import __version__ as __version__
+
+if TYPE_CHECKING:  # the same names, for editors and type checkers
+    from hjsolve import catalogue as catalogue
+    from hjsolve.accuracy.solve import solve as solve
+    from hjsolve.accuracy.sweep import sweep as sweep
+    from hjsolve.errors import HJSolveError as HJSolveError
+    from hjsolve.errors import InputError as InputError
+    from hjsolve.errors import SolverError as SolverError
+    from hjsolve.files.archive import load as load
+    from hjsolve.files.problems import read_problem as read_problem
+    from hjsolve.minmax.hopf_lax import hopf_lax as hopf_lax
+    from hjsolve.minmax.legendre import legendre as legendre
+    from hjsolve.minmax.potential_duality import potential_duality as potential_duality
+    from hjsolve.minmax.representation import duality as duality
+    from hjsolve.minmax.representation import mane_potential as mane_potential
+    from hjsolve.minmax.representation import max_min as max_min
+    from hjsolve.minmax.representation import min_max as min_max
+    from hjsolve.minmax.result import Representation as Representation
+    from hjsolve.model import models as models
+    from hjsolve.model.hamiltonian import Hamiltonian as Hamiltonian
+    from hjsolve.model.problems import ActionProblem as ActionProblem
+    from hjsolve.model.problems import CriticalValueProblem as CriticalValueProblem
+    from hjsolve.model.problems import ExitProblem as ExitProblem
+    from hjsolve.model.problems import InitialValueProblem as InitialValueProblem
+    from hjsolve.model.problems import StationaryProblem as StationaryProblem
+    from hjsolve.model.problems import TerminalValueProblem as TerminalValueProblem
+    from hjsolve.model.solution import CriticalValue as CriticalValue
+    from hjsolve.model.solution import Path as Path
+    from hjsolve.model.solution import Solution as Solution
+    from hjsolve.rare.estimate import estimate as estimate
+    from hjsolve.rare.problem import RareEventProblem as RareEventProblem
+    from hjsolve.rare.result import Estimate as Estimate
+    from hjsolve.rare.subsolution import Subsolution as Subsolution
+    from hjsolve.rare.subsolution import subsolution as subsolution
+    from hjsolve.verification.convergence import converge as converge
+    from hjsolve.verification.convergence_table import Convergence as Convergence
+    from hjsolve.verification.verdict import Verdict as Verdict
+    from hjsolve.verification.verify import verify as verify
 
 # Names load on first use, so that `hjsolve --help` waits for no numerical library.
 _HOMES = {
