@@ -1,4 +1,4 @@
-"""Plain sampling sees nothing once a probability falls below one over the number of samples. Tilted sampling goes on."""
+"""Plain sampling sees nothing of a probability below one over the number of samples. Tilted sampling does."""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -132,6 +132,7 @@ def test_a_grid_that_fails_keeps_the_rows_before_it(monkeypatch):
         ({"nodes": [40, 80, 90.5]}, "whole"),
         ({"nodes": [40, 80, 1e13]}, "memory"),
         ({"norm": "l3"}, "rms"),
+        ({"scheme": [[]]}, "weno5"),
         ({"region": "x > 5"}, "No node"),
         ({"exact": "log(x)"}, "no value"),
         ({"exact": "hopf-lux"}, "hopf-lax"),
@@ -141,6 +142,11 @@ def test_a_grid_that_fails_keeps_the_rows_before_it(monkeypatch):
 def test_bad_options(options, words):
     with pytest.raises(hj.InputError, match=words):
         hj.converge(SMOOTH.problem, **options)
+
+
+def test_the_budget_ends_a_grid_that_would_take_for_ever():
+    with pytest.raises(hj.SolverError, match="budget"):
+        hj.converge(SMOOTH.problem, nodes=NODES, cfl=1e-12, budget=0.05)
 
 
 def test_a_sweep_covers_every_combination_and_survives_a_bad_one():

@@ -12,7 +12,7 @@ from hjsolve.cli.terminal import Status, complain, progress, render
 _ACTS = {
     "burgers-kink": ("Is the Hopf-Lax formula the viscosity solution, even after a kink has formed?", "confirmed"),
     "ou-rest-point": ("Does the duality M = sup (S^c - ct) hold from a rest point?", "confirmed"),
-    "pendulum": ("Does it hold for the pendulum, which meets every hypothesis of the paper?", "refuted"),
+    "pendulum": ("Does it hold for the pendulum, as Djehiche, Hult and Nyquist state (arXiv 1406.3605)?", "refuted"),
 }
 
 

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 import hjsolve
-from hjsolve.accuracy.bars import distance
 from hjsolve.errors import HJSolveError
-from hjsolve.model.field import Field, GridField, Restricted
+from hjsolve.model.field import Field, GridField, Restricted, distance
 from hjsolve.model.grid import Grid
 from hjsolve.model.problems import GridProblem
 from hjsolve.model.solution import Path, Solution

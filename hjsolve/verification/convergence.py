@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from hjsolve import work
-from hjsolve.accuracy.bars import distance
 from hjsolve.accuracy.solve import solve
 from hjsolve.errors import InputError, SolverError, choose
 from hjsolve.executors import run_all
+from hjsolve.model.field import distance
 from hjsolve.model.grid import Grid, scattered
-from hjsolve.model.inputs import is_array, numbers
+from hjsolve.model.inputs import is_array, numbers, positive
 from hjsolve.model.problems import CriticalValueProblem, GridProblem
 from hjsolve.model.solution import CriticalValue, Solution
 from hjsolve.verification.convergence_norms import NORMS, Sample, sample
@@ -116,7 +116,9 @@ def _run_schemes(
     notes: list[str],
 ) -> list[list[_Run]]:
     """For each scheme its runs, as far as they succeed. With `compared`, each is also read on the grid before it."""
-    schemes = list(dict.fromkeys(scheme)) if is_array(scheme) and len(scheme) else [scheme or None]
+    schemes = [None] if scheme is None else list(dict.fromkeys(map(str, scheme if is_array(scheme) else [scheme])))
+    if not schemes:
+        raise InputError("scheme is an empty list. Name a scheme, or leave it out.")
     jobs = [
         functools.partial(
             _run,
@@ -158,9 +160,12 @@ def _run(
     options: dict[str, Any],
 ) -> _Run | SolverError:
     try:
-        if warm_up:  # keeps compilation out of the time
-            solve(problem, nodes=warm_up.shape, **options)
-        result = solve(problem, nodes=grid.shape, **options)
+        with work.deadline(math.inf if options["budget"] is None else positive(options["budget"], "budget")):
+            if warm_up:  # keeps compilation out of the time
+                solve(problem, nodes=warm_up.shape, **options)
+            result = solve(problem, nodes=grid.shape, **options)
+    except work.OutOfTime:
+        return SolverError("It took longer than the budget. Raise `budget`, or use coarser grids.")
     except SolverError as error:
         return error
     if isinstance(result, CriticalValue):

@@ -31,7 +31,7 @@ class Sample:
         if name == "max" or not 0 < largest < math.inf:
             return largest
         if name == "l1":
-            return float(sizes @ volumes)
+            return largest * float((sizes / largest) @ volumes)
         return largest * math.sqrt(np.mean((sizes / largest) ** 2))
 
 

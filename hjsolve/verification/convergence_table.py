@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hjsolve.accuracy.bars import distance
 from hjsolve.errors import choose
+from hjsolve.model.field import distance
 from hjsolve.model.problems import GridProblem
 from hjsolve.model.solution import Result
 
