@@ -80,7 +80,9 @@ class Ladder:
             distance(values, witness.run(cells).fields[elapsed](points)),
             witness.bars(cells, points, elapsed),
         )
-        return np.where(gap > found + allowed, gap + allowed, found)
+        # Unless it is far more accurate, the high-order scheme is not in its smooth regime, and its rate cannot be trusted.
+        doubtful = (gap > found + allowed) | (found > 0.003 * allowed)
+        return np.where(doubtful, gap + allowed, found)
 
     def refine(
         self, points: np.ndarray, times: tuple[float, ...], tolerance: float, budget: float, first: int = 0

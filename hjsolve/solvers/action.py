@@ -80,7 +80,7 @@ class Action(cone.ConeMethod):
         valid = window.validity(self.flux, self.problem.time, lambda x: self.flux.scale * signs[:, : x.shape[1]])
         far = unit * (4 / box.dimension**2 if self.flux.H.uses_x or self.flux.H.uses_t else 0)
         negligible = self.aim.negligible(self.flux.scale * box.lengths.max(), min(self.order, 3))
-        return window.calibrate(box, cells, unit / 8, far, valid, trial, negligible)
+        return window.calibrate(box, cells, far, valid, trial, negligible)
 
     def outside_doubt(self, cells: Cells, times: Sequence[float], steps: Steps, fields: dict[float, Field]) -> Doubt:
         opened = functools.cache(lambda: self._solve(self.window, cells, times, steps.fixed(), 1.0, stage.OPEN))

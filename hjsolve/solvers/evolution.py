@@ -117,9 +117,8 @@ class Evolution(Method):
         valid = window.validity(self.flux, horizon, lambda x: self.data.slope(x) + 0 * self.data.at(x))
         unit = np.repeat(box.lengths[:, None], 2, axis=1)
         far = upstream(self.flux.H, self.data, box, horizon)
-        near = np.minimum(far, unit / 2 ** (box.dimension - 2)) + unit / 8
         if self.flux.H.uses_x:  # characteristics bend, so straight lines say little of how far to look
             far = np.clip(far, unit * 4 / box.dimension**2, unit * 8 / box.dimension**2)
         negligible = self.aim.negligible(self.flux.scale * box.lengths.max(), self.order)
         with np.errstate(all="ignore"):
-            return window.calibrate(box, cells, near, 1.2 * far, valid, trial, negligible)
+            return window.calibrate(box, cells, 1.2 * far, valid, trial, negligible)

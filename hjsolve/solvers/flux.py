@@ -1,6 +1,6 @@
 """The numerical Hamiltonian, written out and compiled for the user's H.
 
-H is split into terms that share no component of p. A term in one component that is convex or concave gets Godunov's
+H is split into terms that share no component of p. A term in one component gets Godunov's
 flux; so does a convex term that is even in each component (in the form of Rouy and Tourin). Any other gets local
 Lax-Friedrichs, with |dH/dp| bounded over the whole box between the one-sided slopes.
 """
@@ -22,7 +22,8 @@ from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.solvers import stage
 from hjsolve.solvers.stage import FLUX, PITCH, RATE, SLOPES, WALLS
 
-CONVEX, CONCAVE, EVEN, COUPLED, GENERAL = "convex", "concave", "even", "coupled convex", "general"
+CONVEX, CONCAVE, WAVY = "convex", "concave", "neither"  # terms in one component
+EVEN, COUPLED, GENERAL = "even convex", "coupled convex", "general"
 Term = tuple[tuple[int, ...], Expression, str]  # axes, expression, kind
 
 
@@ -31,7 +32,7 @@ def _kind(axes: tuple[int, ...], part: Hamiltonian, x: np.ndarray, horizon: floa
     if len(axes) == 1 and not (down and up) and not part.derivative(momenta(part.dimension)[axes[0]]).uses_t:
         return CONCAVE if down else CONVEX
     if down:
-        return GENERAL
+        return WAVY if len(axes) == 1 else GENERAL
     random = np.random.default_rng(1)
     p, t = random.normal(size=x.shape) * random.choice([1, scale], x.shape[1]), horizon * random.random(x.shape[1])
     mirrored = (p * np.where(np.arange(len(p)) == k, -1, 1)[:, None] for k in axes)
@@ -57,7 +58,7 @@ class Flux:
     @property
     def is_simple(self) -> bool:
         """Whether H is convex or concave, so that kinks are of one kind."""
-        return GENERAL not in self.kinds and (CONCAVE not in self.kinds or set(self.kinds) == {CONCAVE})
+        return not {WAVY, GENERAL} & set(self.kinds) and (CONCAVE not in self.kinds or set(self.kinds) == {CONCAVE})
 
     @functools.cached_property
     def _lifted(self) -> tuple[tuple[Term, ...], dict[Expression, Expression]]:
@@ -133,6 +134,9 @@ class _Writer:
             ]
             a, b = (self.value(code, expression, slopes) for slopes in samples)
             return code.let(f"{top}({a}, {b})"), {k: self.fastest(code, expression, k, samples)}
+        if kind == WAVY:
+            (k,) = axes
+            return self.extreme(code, expression, k, f"l{k}", f"r{k}")
         if kind == EVEN:
             upwind = {k: code.let(f"max(max(l{k}, -r{k}), 0.0)") for k in axes}
             return self.value(code, expression, upwind), {k: self.fastest(code, expression, k, [upwind]) for k in axes}
@@ -144,7 +148,23 @@ class _Writer:
         middle = self.value(code, expression, {k: code.let(f"0.5 * (l{k} + r{k})") for k in axes})
         return code.let(middle + "".join(f" - 0.5 * {speeds[k]} * (r{k} - l{k})" for k in axes)), speeds
 
-    def between(self, term: Term, speeds: dict[int, str]) -> str:
+    def extreme(self, code: Code, expression: Expression, k: int, a: str, b: str) -> tuple[str, dict[int, str]]:
+        """Godunov's flux over a short interval from a to b, in which the term turns at most once."""
+        first, last = (self.speed(code, expression, k, {k: q}) for q in (a, b))
+        turn = code.let(f"({a} + ({b} - {a}) * {first} / ({first} - {last}) if {first} * {last} < 0.0 else {a})")
+        u, v, w = (self.value(code, expression, {k: q}) for q in (a, b, turn))
+        value = code.let(f"(min(min({u}, {v}), {w}) if l{k} < r{k} else max(max({u}, {v}), {w}))")
+        return value, {k: self.fastest(code, expression, k, [{k: a}, {k: b}])}
+
+    def across(self, term: Term, value: str, speeds: dict[int, str]) -> str:
+        """Across a kink, take Godunov's flux piece by piece."""
+        (k,), code = term[0], Code("s")
+        piece, speed = self.extreme(code, term[1], k, "start", "end")
+        return _ACROSS.format(
+            k=k, value=value, speed=speeds[k], code=code.block(4), piece=piece, fastest=speed[k], flux=FLUX, rate=RATE
+        )
+
+    def between(self, term: Term, value: str, speeds: dict[int, str]) -> str:
         """Across a kink, look inside the box of slopes too, and add whatever dissipation the corners missed."""
         axes, expression, kind = term
         most = max(2, int(256 ** (1 / len(axes)))) if kind == GENERAL else 2
@@ -181,6 +201,15 @@ class _Writer:
         return f"{SLOPES + m * PITCH} + j"
 
 
+_ACROSS = """\
+pieces = int(min(256.0, 1.0 + 4.0 * abs(r{k} - l{k}) / jump))
+extreme, fastest = {value}, {speed}
+for i in range(pieces):
+    start, end = l{k} + (r{k} - l{k}) * i / pieces, l{k} + (r{k} - l{k}) * (i + 1) / pieces
+{code}    extreme, fastest = min(extreme, {piece}) if l{k} < r{k} else max(extreme, {piece}), max(fastest, {fastest})
+work[{flux} + j] += extreme - {value}
+work[{rate} + j] += (fastest - {speed}) * h{k}
+"""
 _WALL_RANGE = """\
 walled{k} = int(l{k} == -steepest or r{k} == steepest)
 q{k} = r{k} if l{k} == -steepest else (l{k} if r{k} == steepest else 0.5 * (l{k} + r{k}))
@@ -222,7 +251,7 @@ def _source(
     def loop(head: str, *parts: str) -> str:
         return head + "\n" + textwrap.indent("".join(parts), "    ")
 
-    general = [term for term in terms if term[2] in (COUPLED, GENERAL)]
+    general = [term for term in terms if term[2] in (COUPLED, GENERAL, WAVY)]
     if walled := [writer.walls(term) for term in general if term[2] == COUPLED]:
         body += loop(f"for m in range(int(work[{WALLS + PITCH - 1}])):", f"j = int(work[{WALLS} + m])\n", load, *walled)
     code = Code()
@@ -233,6 +262,6 @@ def _source(
     body += loop("for j in range((count + 7) & -8):", load, code.block(0), stores)
     for term in general:
         code, kinked = Code("k"), " or ".join(f"abs(r{k} - l{k}) > jump" for k in term[0])
-        inside = writer.between(term, writer.term(code, term)[1])
+        inside = (writer.across if term[2] == WAVY else writer.between)(term, *writer.term(code, term))
         body += loop("for j in range(count):", load, loop(f"if {kinked}:", code.block(0), inside))
     return PREAMBLE + loop("def flux(work, count, constants, t):", body)

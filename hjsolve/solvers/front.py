@@ -17,7 +17,7 @@ VALUE, FACTOR, PLACE, SPEED = range(4)
 UNSEEN, CLOSED = -1.0, -2.0  # PLACE, for a node that is not in the heap
 # The entries for one index of one axis: offsets to the neighbours (0 where there is none), and per source the cone's parts.
 BEFORE, AFTER, TWO_BEFORE, TWO_AFTER = range(4)
-SQUARE, HALF_SLOPE, BESIDE = range(3)
+SQUARE, HALF_SLOPE, TILT = range(3)
 
 
 @helper
@@ -115,8 +115,9 @@ def march(
                         beta[k] = weight * (2.0 * (one[FACTOR] - base) - 0.5 * (two[FACTOR] - base)) - slope * base
                     else:
                         alpha[k], beta[k] = weight + slope, weight * (one[FACTOR] - base) - slope * base
-                else:  # beside a source that is off the grid, the cone has a slope that no upwind node shows
-                    c += (slope * base * part[BESIDE]) ** 2
+                else:  # within a cell of where the slope changes sign, no upwind node shows it, so it is estimated
+                    guess = slope * base + cone * part[TILT] * speed
+                    c += guess * guess if abs(guess) * cone * inverse_spacing[k] * speed < 0.75 else 0.0
                 a, b, c = a + alpha[k] * alpha[k], b + alpha[k] * beta[k], c + beta[k] * beta[k]
             index[axis] = home
             change = (b + np.sqrt(b * b - a * c)) / a

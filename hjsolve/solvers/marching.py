@@ -15,6 +15,7 @@ from hjsolve.model.problems import StationaryProblem
 from hjsolve.solvers import boundary, front
 from hjsolve.solvers.method import Method, Run
 from hjsolve.solvers.metric import Metric
+from hjsolve.solvers.obstacle import soften
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Cone:
     box: Box
     source: np.ndarray
     slowness: np.ndarray
+    tilt: np.ndarray  # the gradient of the factor at the source
 
     def parts(self, k: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Axis k's share of the squared distance, and half its derivative."""
@@ -89,6 +91,8 @@ def fast_march(
     ranked = ranked[flat[seeds.nodes[ranked], front.PLACE] != front.CLOSED]
     keys, nodes, size = seeds.values[ranked], seeds.nodes[ranked].astype(np.int64), len(ranked)
     flat[nodes, front.FACTOR], flat[nodes, front.PLACE] = seeds.factors[ranked], np.arange(size)
+    if cones:  # no update can lower a node whose speed is 0, and beside a source the seeds know better
+        flat[nodes, front.SPEED :] = 0
     labels = np.zeros(grid.size * (len(cones) > 1), np.int32)
     if len(labels):
         labels[nodes] = seeds.labels[ranked]
@@ -132,32 +136,22 @@ def _cone_table(grid: Grid, cones: Sequence[Cone]) -> np.ndarray:
     for m, cone in enumerate(cones):
         for k, x in enumerate(grid.axes):
             square, half_slope = cone.parts(k, x)
-            table[m, k, : len(x)] = np.transpose(
-                [square, half_slope, square < (0.99 * cone.slowness[k] * grid.spacing[k]) ** 2]
-            )
+            table[m, k, : len(x)] = np.transpose([square, half_slope, cone.tilt[k] + 0 * x])
     return table.ravel()
 
 
-def corners(grid: Grid, point: np.ndarray) -> np.ndarray:
-    """The indices, as rows, of the corners of the smallest node, edge, face or cell that holds the point."""
-    place = (point - grid.origin) / grid.spacing
-    ends = [sorted({math.floor(c + 1e-7), math.ceil(c - 1e-7)}) for c in place]
-    return np.stack(np.meshgrid(*ends), axis=-1).reshape(-1, grid.dimension)
-
-
 def near_source(grid: Grid, source: np.ndarray, inside: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The free nodes that a source starts from: their flat indices, and their places without wrapping."""
-    index = corners(grid, source)
-    for widen in (False, True):
-        if widen:
-            index = index[0] + np.indices([5] * grid.dimension).reshape(grid.dimension, -1).T - 2
-            index = index[np.all(np.array(grid.periodic) | (index == index % grid.shape), axis=1)]
-        flat = np.ravel_multi_index(tuple(index.T), grid.shape, mode="wrap")
-        free = np.ones(len(flat), bool) if inside is None else inside.ravel()[flat]
-        if free.any():
-            break
-    gaps = np.linalg.norm((grid.point(index) - source) / grid.spacing, axis=1)
-    free &= gaps <= gaps[free].min(initial=np.inf) + (0.5 if widen else np.inf)
+    """The free nodes that a source starts from: their flat indices, and their places without wrapping.
+
+    They are its own node if it has one, else those of the cells round it, or only the nearest if an obstacle is near.
+    """
+    place, d = (source - grid.origin) / grid.spacing, grid.dimension
+    index = np.floor(place).astype(int) + np.indices([4] * d).reshape(d, -1).T - 1
+    index = index[np.all(np.array(grid.periodic) | (index == index % grid.shape), axis=1)]
+    flat, gaps = np.ravel_multi_index(tuple(index.T), grid.shape, mode="wrap"), np.linalg.norm(index - place, axis=1)
+    free = np.ones(len(flat), bool) if inside is None else inside.ravel()[flat]
+    nearest = gaps[free].min(initial=np.inf)
+    free &= gaps <= nearest + (0.5 if nearest < 1e-7 or not free.all() else np.inf)
     return flat[free], grid.point(index[free])
 
 
@@ -193,15 +187,24 @@ class Marching(Method):
         problem, grid = self.problem, self.problem.box.grid(cells)
         inside = None if problem.domain is None else problem.domain.nodes(grid)
         sources = [] if problem.sources is None else problem.sources
-        cones = [Cone(problem.box, x, np.ravel(self.metric.slowness(x)) * np.ones(len(x))) for x in sources]
+        cones = [self._cone(grid, x) for x in sources]
         if not all(np.isfinite(cone.slowness).all() for cone in cones):
             raise InputError("The speed is zero at a source, so nothing can leave it. Move the source.")
         seeds = self._from_sources(grid, inside, cones) if cones else self._from_boundary(grid, inside)
-        values = GridField(
-            grid, fast_march(grid, self.slowness_on(grid, inside), inside, seeds, cones, self.order), self._width
-        )
+        slowness = self.slowness_on(grid, inside)
+        if problem.domain is not None and inside is not None and cones and self.order > 1:
+            slowness, inside = soften(problem.domain, grid, inside, slowness, self.metric)
+        values = GridField(grid, fast_march(grid, slowness, inside, seeds, cones, self.order), self._width)
         field = Factored(cones[0], values) if len(cones) == 1 else values
         return Run({0.0: field if problem.domain is None else Restricted(field, problem.domain.holds)})
+
+    def _cone(self, grid: Grid, source: np.ndarray) -> Cone:
+        box, d = self.problem.box, len(source)
+        ends = [box.wrap(source + side * np.diag(grid.spacing) / 2) for side in (-1, 1)]
+        with np.errstate(all="ignore"):
+            before, after = (np.mean([np.log(s) * np.ones(d) for s in self.metric.slowness(x.T)], axis=0) for x in ends)
+            tilt = np.nan_to_num((after - before) / (2 * np.diag(box.offset(*ends[::-1]))), posinf=0, neginf=0)
+        return Cone(box, source, np.ravel(self.metric.slowness(source)) * np.ones(d), tilt)
 
     @property
     def _width(self) -> int:
@@ -209,7 +212,7 @@ class Marching(Method):
         return 2 if any(array.width == 2 for array in self.problem.arrays) else 4
 
     def _from_sources(self, grid: Grid, inside: np.ndarray | None, cones: list[Cone]) -> Seeds:
-        """Straight rays to the corners of each source's cell, by Gauss's two-point rule."""
+        """Straight rays to the nodes round each source, by Gauss's two-point rule."""
         parts = []
         for label, cone in enumerate(cones):
             nodes, places = near_source(grid, cone.source, inside)

@@ -23,19 +23,19 @@ FLUX_SIGNATURE = types.void(POINTER, types.int64, POINTER, types.float64)
 MONOTONE, WENO5, FILTERED = 0, 1, 2
 PERIODIC, OPEN, WALL, TILTED = 0, 1, 2, 3  # what lies beyond an end of an axis
 # Entries of `settings`. STIFFNESS > 0 gives each node its own time step, for steady states.
-TIME, STEP, SCALE, FILTER, STIFFNESS, SLOWEST = range(6)
+TIME, STEP, SCALE, FILTER, STIFFNESS, SLOWEST, EPSILON, BOTTOM = range(8)
 # The first entries of `constants`, which the flux reads too; 1/h for each axis follows.
 STEEPEST, JUMP, INVERSE_SPACING = 0, 1, 2
 
 
 @helper
-def _weno(a: float, b: float, c: float, d: float, e: float) -> float:
+def _weno(a: float, b: float, c: float, d: float, e: float, epsilon: float) -> float:
     """The fifth-order slope from five differences, upwind first, with the Z weights of Borges et al. (2008)."""
     s0, s1, s2 = (a - b) - (b - c), (b - c) - (c - d), (c - d) - (d - e)
     f0, f1, f2 = s0 + 2.0 * (c - b), b - d, s2 + 2.0 * (c - d)
-    b0 = (13.0 / 3.0) * s0 * s0 + (f0 * f0 + 1e-12)
-    b1 = (13.0 / 3.0) * s1 * s1 + (f1 * f1 + 1e-12)
-    b2 = (13.0 / 3.0) * s2 * s2 + (f2 * f2 + 1e-12)
+    b0 = (13.0 / 3.0) * s0 * s0 + (f0 * f0 + epsilon)
+    b1 = (13.0 / 3.0) * s1 * s1 + (f1 * f1 + epsilon)
+    b2 = (13.0 / 3.0) * s2 * s2 + (f2 * f2 + epsilon)
     tau = abs(b0 - b2)
     w0, w1, w2 = (b0 + tau) * b1 * b2, 6.0 * (b1 + tau) * b0 * b2, 3.0 * (b2 + tau) * b0 * b1
     correction = (2.0 * w0 * (s0 - s1) + w2 * (s1 - s2)) / (w0 + w1 + w2)
@@ -43,18 +43,19 @@ def _weno(a: float, b: float, c: float, d: float, e: float) -> float:
 
 
 @helper
-def _slopes(u: Any, s: int, count: int, left: Any, right: Any, inverse: float, scale: float, high: bool) -> None:
+def _slopes(u: Any, s: int, count: int, left: Any, right: Any, inverse: float, settings: Any, high: bool) -> None:
     """One-sided slopes at `count` nodes, along the axis with stride s."""
     if not high:
         for j in range(count):
             left[j], right[j] = (u[j] - u[j - s]) * inverse, (u[j + s] - u[j]) * inverse
         return
+    scale, epsilon = settings[SCALE], settings[EPSILON]
     unit = inverse / scale  # the weights see slopes of order 1, whatever the units
     for j in range(count):
         d0, d1 = (u[j - 2 * s] - u[j - 3 * s]) * unit, (u[j - s] - u[j - 2 * s]) * unit
         d2, d3 = (u[j] - u[j - s]) * unit, (u[j + s] - u[j]) * unit
         d4, d5 = (u[j + 2 * s] - u[j + s]) * unit, (u[j + 3 * s] - u[j + 2 * s]) * unit
-        left[j], right[j] = scale * _weno(d0, d1, d2, d3, d4), scale * _weno(d5, d4, d3, d2, d1)
+        left[j], right[j] = scale * _weno(d0, d1, d2, d3, d4, epsilon), scale * _weno(d5, d4, d3, d2, d1, epsilon)
 
 
 @helper
@@ -90,7 +91,7 @@ def _fill_ghosts(u: Any, size: int, stride: int, nodes: int, side: int, kind: in
 
 @helper
 def _near_walls(
-    u: Any, rows: Any, first: int, last: int, strides: Any, work: Any, constants: Any, scale: float, high: bool
+    u: Any, rows: Any, first: int, last: int, strides: Any, work: Any, constants: Any, settings: Any, high: bool
 ) -> None:
     """Redo the slopes whose stencil meets a wall. The slope into a wall is the steepest, so nothing comes from there."""
     line, walls = at(work, WALLS + PITCH - 8), 0
@@ -102,7 +103,7 @@ def _near_walls(
                 line[3 + i] = u[j + i * strides[k]]
             _continue(at(line, 3 - before), 1, before + after, 3 - before)
             _continue(at(line, 3 + after), -1, before + after, 3 - after)
-            _slopes(at(line, 3), 1, 1, left, right, constants[INVERSE_SPACING + k], scale, high)
+            _slopes(at(line, 3), 1, 1, left, right, constants[INVERSE_SPACING + k], settings, high)
         if before == 0:
             left[0] = -constants[STEEPEST]
         if after == 0:
@@ -125,11 +126,12 @@ def _filter(work: Any, count: int, width: float) -> None:
 @helper
 def _euler(u: Any, work: Any, count: int, step: float, settings: Any, level: Any, ceiling: Any, extras: int) -> None:
     """Replace the FLUX row by the Euler step from u, kept below any ceiling."""
-    stiffness, slowest = settings[STIFFNESS], settings[SLOWEST]
+    stiffness, slowest, bottom = settings[STIFFNESS], settings[SLOWEST], settings[BOTTOM]
     if stiffness > 0.0:
         for j in range(count):
             excess = work[FLUX + j] - level[j]
-            work[FLUX + j] = u[j] - step * excess / (work[RATE + j] + stiffness * abs(excess) + slowest)
+            value = u[j] - step * excess / (work[RATE + j] + stiffness * abs(excess) + slowest)
+            work[FLUX + j] = bottom if value < bottom else value
     else:
         for j in range(count):
             work[FLUX + j] = u[j] - step * work[FLUX + j]
@@ -198,11 +200,9 @@ def advance(
             for order in range(1 if scheme == WENO5 else 0, 1 if scheme == MONOTONE else 2):
                 for k in range(dimension):
                     left, right = at(w, SLOPES + k * PITCH), at(w, SLOPES + (dimension + k) * PITCH)
-                    _slopes(
-                        u, strides[k], whole, left, right, constants[INVERSE_SPACING + k], settings[SCALE], order == 1
-                    )
+                    _slopes(u, strides[k], whole, left, right, constants[INVERSE_SPACING + k], settings, order == 1)
                 _near_walls(
-                    u, irregular, segments[row, 2], segments[row, 3], strides, w, constants, settings[SCALE], order == 1
+                    u, irregular, segments[row, 2], segments[row, 3], strides, w, constants, settings, order == 1
                 )
                 invoke(flux, (w, count, at(constants, 0), time))
                 for j in range(count):

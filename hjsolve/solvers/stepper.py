@@ -70,8 +70,9 @@ class Scheme:
     def courant(self, cells: int) -> float:
         if self.cfl is not None:
             return self.cfl
-        # Steps of size h^(5/4) keep a fourth-order integrator from hiding the fifth order in space.
-        shrink = min(1.0, (64 / cells) ** 0.25) if self.integrator == "rk4" and self.order == 5 else 1.0
+        # Steps of size h^(5/4) keep a fourth-order integrator from hiding the fifth order in space. Past 1024
+        # cells, a smooth solution is down to rounding.
+        shrink = min(1.0, max(0.5, (64 / cells) ** 0.25)) if self.integrator == "rk4" and self.order == 5 else 1.0
         return INTEGRATORS[self.integrator].cfl * shrink
 
 
@@ -127,7 +128,7 @@ class Stepper:
         self._level = self._ceiling = np.zeros(0)
         self._strides = layout.strides
         self._constants = np.array([steepest, flux.scale / 16, *1 / grid.spacing, *flux.constants()])
-        self._settings = np.array([0, 0, flux.scale, 0, 0, 0], float)
+        self._settings = np.array([0, 0, flux.scale, 0, 0, 0, 1e-12, -np.inf], float)
         segments = len(self._tables[0])
         threads = work.threads() if flux.is_compiled and grid.size >= THREADED_NODES else 1
         self._shares = np.linspace(0, segments, 1 + (1 if threads == 1 else min(segments, threads * 12))).astype(
@@ -204,22 +205,12 @@ class Stepper:
     def set_filter(self, width: float) -> None:
         self._settings[stage.FILTER] = width
 
-    def aim(self, level: np.ndarray | float, slowest: float) -> None:
-        """Prepare to relax towards H = level. No node's clock runs faster than 1/slowest."""
+    def aim(self, level: np.ndarray | float, slowest: float, bottom: float) -> None:
+        """Prepare to relax towards H = level, above `bottom`. No node's clock runs faster than 1/slowest."""
         self._level = self._padded(level)
+        self._settings[stage.EPSILON] = (4 / max(self.grid.shape)) ** 2  # linear weights where it is smooth
         stiffness = 2 / (self.flux.scale * self.grid.spacing.min())  # no step changes a slope by more than its scale
-        self._settings[[stage.STIFFNESS, stage.SLOWEST]] = stiffness, slowest
-
-    def residual(self, values: np.ndarray, stencil: int) -> np.ndarray:
-        """The numerical Hamiltonian of some field. The stepper's own is left as it is."""
-        kept = self.u.copy(), self._settings.copy(), self._ceiling
-        step = float(self.grid.spacing.min())
-        self.start(values)
-        self._settings[[stage.STEP, stage.STIFFNESS]], self._ceiling = (step, 0), np.zeros(0)
-        self._run(INTEGRATORS["euler"], stencil)
-        found = (self.u - self.layout.interior(self._fields[self._order[1]])) / step
-        self.u[...], self._settings[:], self._ceiling = kept
-        return found
+        self._settings[[stage.STIFFNESS, stage.SLOWEST, stage.BOTTOM]] = stiffness, slowest, bottom
 
     def relax(self, stencil: int, cells: int) -> None:
         """Go on in pseudo-time, each node at its own pace, until information has crossed about so many cells."""

@@ -73,6 +73,8 @@ class Sweeping(Method):
         H = problem.hamiltonian
         self.problem, self.scheme, self.aim, self.order = problem, scheme, aim, 1 if scheme == "monotone" else 5
         self.sets = LevelSets.of(H, problem.level, x)
+        self.energy = self.sets.scale * self.sets.speeds.max() or 1.0
+        self.rests = bool(np.all(H.at(x, 0 * x) == problem.level))
         self.flux = Flux.of(H, problem.box, x, 0.0, self.sets.scale)
         self.goal = aim.negligible(self.sets.scale * problem.box.lengths.max(), min(self.order, 3))
         self.notes = [slow_flux.NOTE] * (not self.flux.is_compiled)
@@ -123,9 +125,8 @@ class Sweeping(Method):
 
     def _from_source(self, grid: Grid, cells: Cells, source: np.ndarray, slopes: np.ndarray) -> _Solved:
         H, level = self.problem.hamiltonian, self.problem.level
-        energy = self.sets.scale * self.sets.speeds.max()
-        at_rest = least(H, source[:, None])[0].item() >= level - ROUND * (abs(level) + energy)
-        depth = 0 if at_rest else round((2.2 if self.order > 1 else 1) * math.log2(max(cells))) - 2
+        at_rest = least(H, source[:, None])[0].item() >= level - ROUND * (abs(level) + self.energy)
+        depth = 0 if at_rest else round((3 if self.order > 1 else 1) * math.log2(max(cells))) - 3
         inner: tuple[Patch, _Solved] | None = None
         for patch in reversed(nested := patches(grid, source, cells, depth, least=20 if len(cells) < 3 else 14)):
             inside, ceiling = self._inside(patch.grid), np.full(patch.grid.shape, np.inf)
@@ -175,6 +176,9 @@ class Sweeping(Method):
         """Whether the finer solution stands in the core: no path from outside, as round a limit cycle, undercuts it."""
         return bool(core.any()) and np.max(ceiling[core] - values[core]) <= 0.25 * np.max(abs(ceiling[core]))
 
+    def _least_data(self, ceiling: np.ndarray) -> float:
+        return float(ceiling.min()) if self.problem.sources is None else 0.0
+
     def _above(
         self, grid: Grid, inside: np.ndarray | None, ceiling: np.ndarray, slopes: np.ndarray
     ) -> tuple[np.ndarray, float]:
@@ -207,31 +211,24 @@ class Sweeping(Method):
             self.flux, grid, stage.WALL, inside=inside, steepest=slopes.max() * (8 if self.sets.bounded else 1)
         )
         stepper.cap(np.minimum(ceiling, highest))
-        level, slowest = self.problem.level, 0.02 * np.sum(self.sets.speeds / grid.spacing)
-        stepper.aim(level, slowest or 1.0)
+        level, slowest = self.problem.level, 0.2 * np.sum(self.sets.speeds / grid.spacing) or 1.0
+        # Where constants are subsolutions nothing is below the least data. Without that bound, an undershoot on a
+        # limit cycle would go round and round and deepen.
+        bottom = self._least_data(ceiling) if self.rests and pin is None else -np.inf
+        stepper.aim(level, slowest, bottom)
         stepper.start(start)
         offset = None if pin is None else lambda values: float(GridField(grid, values, self.order + 1)(pin[None])[0])
-        cell, stencil = self.sets.scale * grid.spacing.min(), stage.MONOTONE
+        cell, stencil = self.sets.scale * grid.spacing.min(), stage.WENO5 if self.order > 1 else stage.MONOTONE
+        rough = relax(stepper, stage.MONOTONE, np.full(grid.shape, 2 * cell), detour, offset).values
+        held = np.zeros(grid.shape, bool)
+        if core is not None and self._holds(rough, ceiling, core):
+            # This grid cannot resolve the cone, so the finer solution is held in place wherever no path undercuts it.
+            held = core & (rough >= ceiling - 0.3 * cell)
+            stepper.aim(np.where(held, 1e30 * (abs(level) + self.energy), level), slowest, bottom)
         if self.order > 1:
-            rough = relax(stepper, stencil, np.full(grid.shape, 2 * cell), detour, offset).values
             # The solution is the limit from above: a value that starts too low at a rest point would stay so.
-            stepper.start(np.minimum(rough + 0.05 * (np.nan_to_num(start, posinf=0) - rough).clip(0), ceiling))
-            stencil = stage.WENO5
-        else:
-            relax(stepper, stencil, np.full(grid.shape, 2 * cell), detour, offset)
-        if core is not None and self._holds(stepper.values(), ceiling, core):
-            # Where this grid cannot resolve the cone, its truncation error would pull the solution below the finer one.
-            stepper.aim(
-                level
-                + np.where(
-                    core,
-                    np.maximum(
-                        stepper.residual(np.where(np.isfinite(ceiling), ceiling, stepper.u), stencil) - level, 0
-                    ),
-                    0,
-                ),
-                slowest or 1.0,
-            )
+            lifted = rough + 0.05 * (np.nan_to_num(start, posinf=0) - rough).clip(0)
+            stepper.start(np.where(held, ceiling, np.minimum(lifted, ceiling)))
         goal = np.full(
             grid.shape,
             max(self.goal, 1e-3 * cell) if last and self.aim.cells is None else self.goal / (1 if last else 4),

@@ -8,7 +8,7 @@ import numpy as np
 from hjsolve.errors import HJSolveError
 from hjsolve.model.field import GridField, distance
 from hjsolve.model.grid import Box, Cells, Grid
-from hjsolve.solvers.flux import COUPLED, EVEN, GENERAL, Flux
+from hjsolve.solvers.flux import COUPLED, EVEN, GENERAL, WAVY, Flux
 from hjsolve.solvers.stepper import Steps
 from hjsolve.work import OutOfTime
 
@@ -70,7 +70,9 @@ def validity(flux: Flux, horizon: float, slopes: Callable[[np.ndarray], np.ndarr
         if not rate(x) <= fastest:
             return False
         kinds = Flux.of(H, box, x, horizon, flux.scale).kinds if H.uses_x else flux.kinds
-        return all(new == old or old == GENERAL or (old, new) == (COUPLED, EVEN) for old, new in zip(flux.kinds, kinds))
+        return all(
+            new == old or old in (GENERAL, WAVY) or (old, new) == (COUPLED, EVEN) for old, new in zip(flux.kinds, kinds)
+        )
 
     return valid
 
@@ -110,20 +112,19 @@ def change(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def calibrate(
     box: Box,
     cells: Cells,
-    near: np.ndarray,
     far: np.ndarray,
     valid: Callable[[Box], bool],
     trial: Trial,
     negligible: float,
 ) -> Window:
-    """Double the margins `near` until the answer is that of a reference window, at least twice as wide and as `far`."""
+    """Widen the margins until the answer is that of a reference window, at least twice as wide and as `far`."""
     free = np.repeat(~np.array(box.periodic)[:, None], 2, axis=1)
     unit, grid = free * box.lengths[:, None], box.grid(cells)
     while widened_grid(box, far, cells).size > MOST_NODES:
         far = far / 1.3
-    margins = valid_margins(box, 0 * unit, free * near, valid)
+    margins = valid_margins(box, 0 * unit, unit / 8, valid)
     difference, stuck, solved = np.full(grid.shape, np.inf), free, None
-    for _ in range(9):
+    for _ in range(14):
         wanted = free * np.maximum(2 * margins + unit / 4, far)
         reference = valid_margins(box, margins, wanted, valid)
         if solved is None or not np.array_equal(solved[0], reference):
