@@ -65,7 +65,7 @@ def maximum(f: Callable[[np.ndarray], np.ndarray], box: Box, samples: int) -> tu
 
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
-_LOBATTO = np.concatenate([[-1], np.polynomial.legendre.Legendre.basis(7).deriv().roots(), [1]])
+_LOBATTO = np.concatenate([[-1], np.polynomial.legendre.Legendre.basis(7).deriv().roots().real, [1]])
 _LOBATTO_WEIGHTS = 2 / (56 * np.polynomial.legendre.Legendre.basis(7)(_LOBATTO) ** 2)
 
 
