@@ -24,7 +24,7 @@ wheel-check: $(VENV)/.installed-dev
 	.ci/check-wheel $(BIN)/python
 
 gallery: $(VENV)/.installed
-	cd docs/pictures && for script in ../../examples/*.py; do "$(abspath $(BIN))/python" $$script || exit; done
+	$(BIN)/python docs/draw_gallery.py
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "hjsolve needs Python 3.11 or later: make PYTHON=/path/to/python"; exit 1; }

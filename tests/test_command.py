@@ -113,6 +113,16 @@ def test_files_are_written(command):
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_paths_in_the_picture(command):
+    arguments = ["solve", "linear-speed", "--nodes", "33", "--points", "1,1;1,7", "--plot", "a.svg"]
+    red = [
+        Path("a.svg").read_text().count("#d62728")
+        for more in ([], ["--paths"])
+        if not command(*arguments, *more).status
+    ]
+    assert red[0] == 0 < red[1]
+
+
 def test_the_catalogue_is_listed_and_written_out_but_over_nothing(command):
     assert [line.split()[0] for line in command("catalogue").out.splitlines()] == hj.catalogue.names()
     assert command("catalogue", "Harmonic", "-o", "mine.toml").status == 0

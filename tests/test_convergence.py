@@ -25,6 +25,11 @@ def test_the_grids_alone_give_order_and_errors_in_any_ratios(order):
     assert not any(row.mark for row in rows)
 
 
+def test_an_erratic_start_still_gets_estimates():
+    rows = against_each_other(made_up([1, 2, 4, 8]), [0.1, 0.4, 0.1], [0] * 4)
+    assert np.isfinite([row.error for row in rows]).all() and rows[2].mark == rows[3].mark == EARLY
+
+
 def test_early_rows_and_the_limit_of_the_reference_are_marked():
     errors = [1, 0.9, 0.9 / 4, 0.9 / 16, 0.9 / 64, 0.005]
     rows = against_exact(made_up([1, 2, 4, 8, 16, 32]), errors, [(0, 0.004)] * 6)

@@ -157,12 +157,13 @@ def test_a_solution_of_an_opaque_function_keeps_its_bars_but_cannot_be_solved_ag
     [
         lambda: hj.verify(KINK.problem, "hopf-lax", points=[0.3], tolerance=1e-3),
         lambda: hj.converge(KINK.problem, nodes=[20, 40, 80], scheme=["monotone", "weno5"]),
+        lambda: hj.min_max(KINK.problem, [0.1, 0.3]),
         lambda: hj.sweep(KINK.problem, {"time": [0.1, 0.2]}, nodes=20),
         lambda: hj.solve(KINK.problem, nodes=40).path(0.3),
         lambda: hj.solve(hj.catalogue.get("diffusion-critical").problem),
         lambda: hj.estimate(hj.catalogue.get("poisson-tail").problem, tolerance=0.1, seed=1),
     ],
-    ids=["verdict", "convergence", "sweep", "path", "critical", "estimate"],
+    ids=["verdict", "convergence", "formula", "sweep", "path", "critical", "estimate"],
 )
 def test_every_type_of_result_is_saved_loaded_and_drawn(compute, again, tmp_path):
     result = compute()

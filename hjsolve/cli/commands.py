@@ -59,6 +59,8 @@ def _command(name: str) -> click.Command:
             help="Save as .npz, .csv, .json, .md or .tex.",
         ),
     ]
+    if name == "solve":
+        parameters.append(click.Option(["--paths"], is_flag=True, help="In --plot, draw optimal paths to the points."))
     return click.Command(
         name, callback=functools.partial(run, name), params=parameters, help=_HELP[name], epilog=_PROBLEM
     )

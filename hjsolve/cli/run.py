@@ -1,6 +1,7 @@
 """One run of solve, verify, converge or estimate."""
 
 import contextlib
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -24,11 +25,7 @@ def run(
     subject, options = _request(command, problem, flags)
     from hjsolve import files
 
-    for path in output:
-        files.require_target(path)
-    if plot:
-        moving = command == "solve" and hasattr(subject, "time")
-        files.require_target(plot, files.PICTURES if moving else files.STILLS)
+    _require_targets(command, subject, plot, output, bool(flags.get("paths")))
     function = getattr(hjsolve, command)
     with contextlib.ExitStack() as stack:
         if "executor" in options:
@@ -38,10 +35,25 @@ def run(
         # Error bars are computed when first asked for, which belongs under the progress bar.
         shown, status = render(result, as_json), status_of(result)
     click.echo(shown)
-    for path in [*output, *([plot] if plot else [])]:
-        with progress():
+    with progress():
+        for path in output:
             files.save(result, path)
+        if plot:
+            drawing = {"paths": result.points[result() < math.inf]} if flags.get("paths") else {}
+            files.save(result, plot, **drawing)
     return status
+
+
+def _require_targets(command: str, problem: Any, plot: Path | None, output: Sequence[Path], paths: bool) -> None:
+    from hjsolve import files
+
+    if paths and (plot is None or problem.kind == "critical"):
+        raise InputError("--paths needs --plot FILE, and a problem whose solution is a function.")
+    pictures = files.PICTURES if command == "solve" and hasattr(problem, "time") and not paths else files.STILLS
+    for path in output:
+        files.require_target(path, files.DATA + pictures)
+    if plot:
+        files.require_target(plot, pictures)
 
 
 def _request(command: str, path: Path | None, flags: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

@@ -21,7 +21,7 @@ def require_target(path: Path, suffixes: tuple[str, ...] = DATA + PICTURES) -> s
     return path.suffix.lower()
 
 
-def save(result: Any, path: str | os.PathLike[str]) -> None:
+def save(result: Any, path: str | os.PathLike[str], **drawing: Any) -> None:
     """Write a result in the format that the suffix names. An existing file is replaced whole or not at all."""
     suffix = require_target(Path(path))
     with replacing(Path(path)) as stream:
@@ -32,7 +32,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         elif suffix in PICTURES:
             from hjsolve.plots import write as draw
 
-            draw(result, stream, suffix[1:])
+            draw(result, stream, suffix[1:], **drawing)
         else:
             stream.write(_text(result, suffix).encode())
 

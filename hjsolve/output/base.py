@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+OPTIMAL = {"level": "best c", "time": "best t", "point": "best point"}
+
 
 @dataclass(frozen=True)
 class Report:

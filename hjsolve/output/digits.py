@@ -3,6 +3,9 @@
 import math
 from collections.abc import Iterable
 from decimal import ROUND_CEILING, Context, Decimal
+from typing import Any
+
+import numpy as np
 
 _EXACT = Context(prec=1200)
 
@@ -34,6 +37,11 @@ def bar(error: float) -> str:
 
 def coordinates(point: Iterable[float]) -> list[str]:
     return [f"{c + 0.0:.10g}" for c in point]
+
+
+def roughly(numbers: Any) -> str:
+    """A number or a point that has no error bar."""
+    return ", ".join(f"{c + 0.0:.4g}" for c in np.ravel(numbers))
 
 
 def shape(nodes: Iterable[int]) -> str:

@@ -2,19 +2,15 @@
 
 from typing import Any
 
-import numpy as np
-
 from hjsolve.model.grid import describe
-from hjsolve.output.base import Report, axis_names, problem_facts, record, report, sheet
-from hjsolve.output.digits import bar, coordinates, duration, with_bar
+from hjsolve.output.base import OPTIMAL, Report, axis_names, problem_facts, record, report, sheet
+from hjsolve.output.digits import bar, coordinates, duration, roughly, with_bar
 from hjsolve.verification.verdict import Verdict
-
-_OPTIMAL = {"level": "best c", "time": "best t", "point": "best point"}
 
 
 def _row(verdict: Verdict, k: int, gap: float, word: str) -> list[str]:
     sides = [with_bar(side[k], verdict.errors[k])[0] for side in (verdict.values, verdict.claimed)]
-    optimal = [", ".join(f"{c + 0.0:.4g}" for c in np.ravel(best[k])) for best in verdict.optimal.values()]
+    optimal = [roughly(best[k]) for best in verdict.optimal.values()]
     return [
         *coordinates(verdict.points[k]),
         *sides,
@@ -33,7 +29,7 @@ def _(verdict: Verdict) -> Report:
         f"{describe(verdict.points[k])}, with gap {' +- '.join(with_bar(gaps[k], verdict.errors[k]))}"
     )
     facts["took"] = duration(verdict.seconds)
-    optimal = [_OPTIMAL.get(name, name) for name in verdict.optimal]
+    optimal = [OPTIMAL.get(name, name) for name in verdict.optimal]
     columns = [*axis_names(verdict.problem.dimension), "grid", "claimed", "gap", "+-", *optimal, "verdict"]
     rows = [_row(verdict, j, gaps[j], str(word)) for j, word in enumerate(verdict.verdicts)]
     title = f"{verdict.verdict.upper()}: {verdict.claim}, at the tolerance {verdict.tolerance:g}"

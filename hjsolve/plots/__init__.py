@@ -40,7 +40,7 @@ def _fill(figure: Any, result: Any, options: dict[str, Any]) -> Any:
     return axes[0]
 
 
-def write(result: Any, stream: BinaryIO, suffix: str) -> None:
+def write(result: Any, stream: BinaryIO, suffix: str, **options: Any) -> None:
     """The whole picture as the content of a file. It needs no display, and leaves pyplot's state alone."""
     if suffix == "gif":
         from hjsolve.plots._animation import animate
@@ -48,5 +48,5 @@ def write(result: Any, stream: BinaryIO, suffix: str) -> None:
         animate(result, stream)
         return
     figure = Figure(layout="constrained")
-    _fill(figure, result, {})
+    _fill(figure, result, options)
     figure.savefig(stream, format=suffix, dpi=130)

@@ -31,7 +31,7 @@ def _(
     """Profiles if one axis is free, contours if two are. `at` fixes the others, such as {"x3": 0.5}."""
     problem, fixed = solution.problem, fixed_axes(solution, at)
     free = [k for k in range(problem.dimension) if k not in fixed]
-    curves = [] if paths is None else [solution.path(point) for point in problem.locate(paths)]
+    curves = [] if paths is None or not np.size(paths) else [solution.path(point) for point in problem.locate(paths)]
     rays = _curves.characteristics(solution, characteristics) if characteristics else []
     if len(free) == 2:
         contours(solution, ax, fixed, time, levels, colorbar)

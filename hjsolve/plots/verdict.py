@@ -63,9 +63,7 @@ def _envelope(verdict: Verdict, ax: Any) -> None:
     curves = verdict.envelope()
     action, envelope = finite(curves.action), finite(curves.envelope)
     ax.plot(curves.times, action, color="C0", linewidth=2.5, label="$M$ from the grid")
-    ax.plot(
-        curves.times, envelope, "--", color="C1", label=r"$\mathrm{sup}_c (S^c - ct)$, its convex envelope on $t > 0$"
-    )
+    ax.plot(curves.times, envelope, "--", color="C1", label="its convex envelope on $t > 0$")
     ax.fill_between(curves.times, envelope, action, color="C3", alpha=0.12, linewidth=0)
     if time := getattr(verdict.problem, "time", None):
         ax.axvline(time, color="0.5", linestyle=":", label="time of the claim")

@@ -120,10 +120,10 @@ def against_each_other(rows: Sequence[Row], changes: Sequence[float], noises: Se
         found.append(replace(rows[k], order=math.nan if mark or found[-1].floored else order, mark=mark))
     for k, row in enumerate(found):
         step = min(k, len(changes) - 1)
-        known = [other.order for other in [*found[: k + 3][::-1], *found] if math.isfinite(other.order)]
-        if row.floored or found[step + 1].floored:
+        known = [other.order for other in [*found[: k + 3][::-1], *found] if other.order > 0.05]
+        if row.floored or found[step + 1].floored or not known:
             found[k] = replace(row, error=changes[step])
-        elif known and known[0] > 0.05:
+        else:
             scaled = (h[k] / h[step]) ** known[0] / (1 - (h[step + 1] / h[step]) ** known[0])
             found[k] = replace(row, error=changes[step] * scaled)
     return _mark_early(found)
