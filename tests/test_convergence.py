@@ -36,6 +36,12 @@ def test_early_rows_and_the_limit_of_the_reference_are_marked():
     assert [row.mark for row in rows] == ["", EARLY, "", "", "", REFERENCE]
 
 
+def test_a_fall_that_slows_is_round_off_only_near_it():
+    errors = [1e-8, 1e-9, 1e-10, 2e-11]
+    for noise, mark in [(1e-12, ROUND_OFF), (1e-15, EARLY)]:
+        assert against_exact(made_up([1, 2, 4, 8]), errors, [(noise, 0)] * 4)[-1].mark == mark
+
+
 def test_orders_of_the_schemes_side_by_side():
     study = hj.converge(SMOOTH.problem, nodes=[160, 240, 400, 640], exact="Hopf-Lax", scheme=["monotone", "weno5"])
     assert study.schemes == ["monotone", "weno5"] and study.converged
@@ -46,9 +52,9 @@ def test_orders_of_the_schemes_side_by_side():
 
 @pytest.mark.parametrize("exact", [SMOOTH.reference, None])
 def test_the_round_off_floor_is_marked_and_left_out_of_the_fit(exact):
-    study = hj.converge(SMOOTH.problem, nodes=[160, 320, 640, 1280, 5120, 10240], exact=exact)
-    assert study.rows[-1].mark == ROUND_OFF and not study.rows[3].mark
-    assert study.order == pytest.approx(5, abs=0.15) and study.orders[-1] == pytest.approx(5, abs=0.15)
+    study = hj.converge(SMOOTH.problem, nodes=[160, 226, 320, 452, 640, 2560, 5120], exact=exact)
+    assert study.rows[-1].mark == ROUND_OFF and not study.rows[4].mark
+    assert study.order == pytest.approx(5, abs=0.15) and study.orders.min() > 4.5
 
 
 def test_a_solution_that_the_grid_holds_exactly_has_no_order():

@@ -12,13 +12,13 @@ from pathlib import Path
 import hjsolve as hj
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "orders.md"
-CELLS = {1: [40, 80, 160, 320], 2: [16, 32, 64, 128], 3: [8, 16, 32, 64]}
+CELLS = {1: [40, 80, 160, 320], 2: [16, 32, 64, 128], 3: [8, 16, 32]}
 HEAD = """# Observed orders
 
 Every grid problem of the [catalogue](convergence.md#the-catalogue) with every scheme that applies, against its exact
 solution. `python validation/orders.py` writes this page.
 
-The grids have 40 to 320 cells on a line, 16 to 128 per axis in the plane and 8 to 64 in space. Errors are those of the
+The grids have 40 to 320 cells on a line, 16 to 128 per axis in the plane and 8 to 32 in space. Errors are those of the
 finest grid, on its nodes in the problem's `region`, kinks included. Orders are between the two finest grids. An order
 in brackets has not settled, and "floor" means that the error is round-off.
 

@@ -5,6 +5,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 import hjsolve
@@ -49,7 +50,7 @@ def _with_snapshots(solution: Solution) -> Any:
 def _frame(solution: Solution, time: float, low: float, high: float) -> Image.Image:
     canvas = FigureCanvasAgg(figure := Figure((5.6, 4.2), dpi=85))
     ax = figure.add_axes((0.14, 0.12, 0.78, 0.79))  # fixed, so that the frames do not jitter
-    draw(solution, ax, time=time, levels=np.linspace(low, high, 16))
+    draw(solution, ax, time=time, levels=MaxNLocator(15).tick_values(low, high))
     if solution.problem.dimension == 1:
         ax.set_ylim(low, high)
         ax.legend(loc="upper right")

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hjsolve.errors import InputError, choose
 from hjsolve.formulas.formula import constant
+from hjsolve.model.convexity import least
 from hjsolve.model.solution import CriticalValue, Path, Solution
 from hjsolve.output.base import axis_names, quantity
 from hjsolve.output.digits import with_bar
@@ -105,6 +106,11 @@ def contours(solution: Solution, ax: Any, fixed: Mapping[int, float], time: Any,
         levels = MaxNLocator(levels).tick_values(np.nanmin(values), np.nanmax(values))
     filled = ax.contourf(x, y, values.T, levels=levels)
     ax.contour(filled, colors="black", linewidths=0.3, linestyles="solid")
+    if problem.domain is not None:
+        free = {first: x[None, :], second: y[:, None]}
+        level = problem.domain.level([(free | dict(fixed))[k] for k in range(problem.dimension)])
+        if level.min() < 0 < level.max():
+            ax.contour(x, y, level, levels=[0], colors="black", linewidths=1.8)
     sources = _sources(solution)
     ax.plot(sources[:, first], sources[:, second], "*", color="white", markeredgecolor="black", markersize=11, zorder=4)
     if colorbar:
@@ -121,12 +127,13 @@ def _(path: Path, ax: Any, **style: Any) -> None:
 
 @draw.register
 def _(critical: CriticalValue, ax: Any) -> None:
-    """The critical value over H(x, 0) along the first axis, whose maximum bounds it from above."""
+    """The critical value with H(x, 0) and inf_p H along the first axis, whose maxima on the box bracket it."""
     box, hamiltonian = critical.problem.box, critical.problem.hamiltonian
     x = np.repeat((box.lower + box.lengths / 2)[:, None], 401, axis=1)
     x[0] = np.linspace(box.lower[0], box.upper[0], 401)
     where = " through the middle of the box" if box.dimension > 1 else ""
     ax.plot(x[0], finite(hamiltonian.at(x, np.zeros_like(x))), label=f"$H(x, 0)${where}")
+    ax.plot(x[0], finite(least(hamiltonian, x)[0] + 0 * x[0]), label=r"$\mathrm{inf}_p\, H(x, p)$")
     ax.axhline(critical.value, color="C3", label="$c_H$ = {} ± {}".format(*with_bar(critical.value, critical.error)))
     ax.set(xlabel=axis_label(0, box.dimension), ylabel="level")
     ax.set_title(f"H = {literal(hamiltonian)}", fontsize="medium")

@@ -1,12 +1,11 @@
 """The exact solution that a convergence study measures against."""
 
-import re
 from typing import Any
 
 import numpy as np
 
 from hjsolve import work
-from hjsolve.errors import InputError
+from hjsolve.errors import InputError, choose, did_you_mean
 from hjsolve.formulas.formula import Formula, constant, read
 from hjsolve.model.grid import Grid, describe
 from hjsolve.model.problems import CriticalValueProblem, EvolutionProblem, GridProblem
@@ -25,25 +24,27 @@ def references(
     if formula := _formula(problem, exact):
         return samples, [_evaluate(problem, formula, where.points, notes) for where in samples]
 
-    from hjsolve.verification.claims import claimed_field
+    from hjsolve.verification.claims import CLAIMS, claimed_field
 
     thinned = [sample(problem, grid, region, MOST_CLAIM_POINTS) for grid in grids]
     if any(len(a.index) < len(b.index) for a, b in zip(thinned, samples)):
         notes.append(f"On fine grids the claim is compared at no more than {MOST_CLAIM_POINTS} evenly spread nodes.")
     points, back = np.unique(np.vstack([where.points for where in thinned]), axis=0, return_inverse=True)
     with work.task("the claim"):
-        values, bars = claimed_field(problem, exact, points)
+        values, bars = claimed_field(problem, choose("claim", exact, CLAIMS), points)
     parts = np.split(back.ravel(), np.cumsum([len(where.index) for where in thinned])[:-1])
     return thinned, [(values[part], bars[part]) for part in parts]
 
 
 def _formula(problem: GridProblem, exact: Any) -> Formula | None:
-    """None for words that are no formula, and so must name a claim."""
+    """None for words that are no formula, and name a claim or nearly so."""
     variables = "xt" if isinstance(problem, EvolutionProblem) else "x"
     try:
         return read(exact, "exact", problem.dimension, problem.parameters, variables)
     except InputError:
-        if isinstance(exact, str) and re.fullmatch(r"[A-Za-z _–-]{4,40}", exact):
+        from hjsolve.verification.claims import CLAIMS
+
+        if isinstance(exact, str) and did_you_mean(exact, CLAIMS):
             return None
         raise
 

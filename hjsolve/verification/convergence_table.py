@@ -130,9 +130,11 @@ def against_each_other(rows: Sequence[Row], changes: Sequence[float], noises: Se
 
 
 def _floor(error: float, noise: float, order: float, before: Sequence[Row]) -> str:
-    """Round-off shows as an error of its size, or as a fall that stalls not far above it."""
-    stalled = bool(before) and (before[-1].mark == ROUND_OFF or order < before[-1].order / 2)
-    return ROUND_OFF if error <= noise or (stalled and error <= 300 * noise) else ""
+    """Round-off shows as an error of its size, or as a fall that slows not far above it."""
+    previous = before[-1].order if before else math.nan
+    stalled = order < previous / 2 or any(row.mark == ROUND_OFF for row in before)
+    slowed = order < previous and not _agree(order, previous)
+    return ROUND_OFF if error <= noise * (300 if stalled else 30 if slowed else 1) else ""
 
 
 def _agree(a: float, b: float) -> bool:
