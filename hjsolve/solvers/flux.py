@@ -259,9 +259,12 @@ def _source(
     total = code.let(" + ".join(fluxes))
     rate = " + ".join(f"{speed} * h{k}" for of_term in speeds for k, speed in of_term.items())
     stores = f"work[{FLUX} + j] = {total}\nwork[{RATE} + j] = {rate} + 0.0 * {total}\n"  # a NaN shows in the rate
-    body += loop("for j in range((count + 7) & -8):", load, code.block(0), stores)
-    for term in general:
+    # If dH/dp is linear, it is largest at a corner.
+    searched = [term for term in general if not Hamiltonian(term[1], dimension).is_quadratic]
+    kinks = "".join(f"kinks += abs(r{k} - l{k}) > jump\n" for term in searched for k in term[0])
+    body += "kinks = 0\n" + loop("for j in range((count + 7) & -8):", load, code.block(0), stores, kinks)
+    for term in searched:
         code, kinked = Code("k"), " or ".join(f"abs(r{k} - l{k}) > jump" for k in term[0])
         inside = (writer.across if term[2] == WAVY else writer.between)(term, *writer.term(code, term))
-        body += loop("for j in range(count):", load, loop(f"if {kinked}:", code.block(0), inside))
+        body += loop("for j in range(count if kinks else 0):", load, loop(f"if {kinked}:", code.block(0), inside))
     return PREAMBLE + loop("def flux(work, count, constants, t):", body)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hjsolve.model.grid import Grid
-from hjsolve.solvers.stage import GHOSTS, SEGMENT, WALL
+from hjsolve.solvers.stage import GHOSTS, SEGMENT, SPARE, WALL
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +24,11 @@ class Layout:
 
     @property
     def length(self) -> int:
-        return math.prod(self.padded) + 8  # vector loads run a little past the last node
+        return math.prod(self.padded) + SPARE
 
     def interior(self, flat: np.ndarray) -> np.ndarray:
         """The nodes of the grid, as a view into a padded field."""
-        return flat[:-8].reshape(self.padded)[(slice(GHOSTS, -GHOSTS),) * self.grid.dimension]
+        return flat[:-SPARE].reshape(self.padded)[(slice(GHOSTS, -GHOSTS),) * self.grid.dimension]
 
     def tables(
         self, ends: np.ndarray, terms: list[np.ndarray]
@@ -48,6 +48,16 @@ class Layout:
             offset += term.size
         flat = np.concatenate([*(term.ravel() for term in terms), np.zeros(8)])
         return np.ascontiguousarray(np.transpose(columns), np.int64), irregular, flat, np.array(term_strides, np.int64)
+
+    def carries(self, segments: np.ndarray, start: int) -> tuple[np.ndarray, int]:
+        """The argument `carries`, for scratch space that is free from `start`, and the length of that space."""
+        room, table = int(segments[:, 1].max(initial=0) + 7) & -8, []
+        for k in range(self.grid.dimension):
+            regular = self.inside is None and k < self.grid.dimension - 1
+            gap = len(segments) // math.prod(self.grid.shape[: k + 1]) if regular else 0
+            table.append((gap, start, room))
+            start += max(gap, 1) * room
+        return np.array(table, np.int64), start
 
     def _segments(self) -> tuple[np.ndarray, np.ndarray]:
         """The first node of each segment, as rows of indices, and its length."""

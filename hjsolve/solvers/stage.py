@@ -14,8 +14,9 @@ from hjsolve.formulas.cache import helper
 from hjsolve.formulas.pointers import POINTER, at, fetch_add, invoke
 
 GHOSTS = 3
+SPARE = 16  # vector loads run a little past the last node
 SEGMENT = 256  # nodes, at most
-PITCH = SEGMENT + 8
+PITCH = SEGMENT + 24
 # Rows of scratch space. Slopes from the left, then from the right, then the lifted terms follow SLOPES.
 FLUX, RATE, WALLS, SAVED, SLOPES = 0, PITCH, 2 * PITCH, 3 * PITCH, 4 * PITCH
 FLUX_SIGNATURE = types.void(POINTER, types.int64, POINTER, types.float64)
@@ -29,33 +30,56 @@ STEEPEST, JUMP, INVERSE_SPACING = 0, 1, 2
 
 
 @helper
-def _weno(a: float, b: float, c: float, d: float, e: float, epsilon: float) -> float:
-    """The fifth-order slope from five differences, upwind first, with the Z weights of Borges et al. (2008)."""
-    s0, s1, s2 = (a - b) - (b - c), (b - c) - (c - d), (c - d) - (d - e)
-    f0, f1, f2 = s0 + 2.0 * (c - b), b - d, s2 + 2.0 * (c - d)
-    b0 = (13.0 / 3.0) * s0 * s0 + (f0 * f0 + epsilon)
-    b1 = (13.0 / 3.0) * s1 * s1 + (f1 * f1 + epsilon)
-    b2 = (13.0 / 3.0) * s2 * s2 + (f2 * f2 + epsilon)
-    tau = abs(b0 - b2)
-    w0, w1, w2 = (b0 + tau) * b1 * b2, 6.0 * (b1 + tau) * b0 * b2, 3.0 * (b2 + tau) * b0 * b1
-    correction = (2.0 * w0 * (s0 - s1) + w2 * (s1 - s2)) / (w0 + w1 + w2)
-    return c + (1.0 / 6.0) * ((c - b) + 2.0 * (d - c) + correction)
+def _cells(u: Any, s: int, count: int, lower: Any, upper: Any, inverse: float, settings: Any) -> None:
+    """Fifth-order slopes at both ends of the cell from node j to node j + s, for `count` cells.
+
+    The two share their smoothness indicators. The weights are the Z weights of Borges et al., J. Comput. Phys. 227 (2008).
+    """
+    unit, epsilon = (
+        inverse / settings[SCALE],
+        settings[EPSILON],
+    )  # the weights see slopes of order 1, whatever the units
+    sixth = settings[SCALE] / 6.0
+    for j in range(count):
+        a, b, c = u[j - s] - u[j - 2 * s], u[j] - u[j - s], u[j + s] - u[j]
+        d, e = u[j + 2 * s] - u[j + s], u[j + 3 * s] - u[j + 2 * s]
+        e0, e1, e2, e3 = (b - a) * unit, (c - b) * unit, (d - c) * unit, (e - d) * unit
+        s0, s1, s2 = e1 - e0, e2 - e1, e3 - e2
+        f0, f1, f2 = s0 + 2.0 * e1, e1 + e2, s2 - 2.0 * e2
+        b0 = s0 * s0 + ((3.0 / 13.0) * f0 * f0 + epsilon)
+        b1 = s1 * s1 + ((3.0 / 13.0) * f1 * f1 + epsilon)
+        b2 = s2 * s2 + ((3.0 / 13.0) * f2 * f2 + epsilon)
+        tau = abs(b0 - b2)
+        w0, w1, w2 = (b0 + tau) * (b1 * b2), 6.0 * (b1 + tau) * (b0 * b2), (b2 + tau) * (b0 * b1)
+        t0, t2, total = w0 * (s0 - s1), w2 * (s1 - s2), w0 + w1 + w2
+        centre = c * inverse
+        upper[j] = centre + sixth * (f1 + e2 + (2.0 * t0 + 3.0 * t2) / (total + 2.0 * w2))
+        lower[j] = centre - sixth * (f1 + e1 + (3.0 * t0 + 2.0 * t2) / (total + 2.0 * w0))
 
 
 @helper
-def _slopes(u: Any, s: int, count: int, left: Any, right: Any, inverse: float, settings: Any, high: bool) -> None:
-    """One-sided slopes at `count` nodes, along the axis with stride s."""
-    if not high:
-        for j in range(count):
-            left[j], right[j] = (u[j] - u[j - s]) * inverse, (u[j + s] - u[j]) * inverse
+def _slopes(
+    u: Any, s: int, count: int, left: Any, right: Any, inverse: float, settings: Any, carry: Any, carried: bool
+) -> None:
+    """Fifth-order slopes from both sides at `count` nodes, along the axis with stride s.
+
+    `carry` takes what the next row along that axis needs; if `carried`, it holds that for this row.
+    """
+    if s == 1:
+        _cells(at(u, -1), 1, (count + 8) & -8, at(right, -1), left, inverse, settings)
         return
-    scale, epsilon = settings[SCALE], settings[EPSILON]
-    unit = inverse / scale  # the weights see slopes of order 1, whatever the units
+    if carried:
+        for j in range(count):
+            left[j] = carry[j]
+    else:
+        _cells(at(u, -s), s, count, right, left, inverse, settings)
+    _cells(u, s, count, right, carry, inverse, settings)
+
+
+@helper
+def _differences(u: Any, s: int, count: int, left: Any, right: Any, inverse: float) -> None:
     for j in range(count):
-        d0, d1 = (u[j - 2 * s] - u[j - 3 * s]) * unit, (u[j - s] - u[j - 2 * s]) * unit
-        d2, d3 = (u[j] - u[j - s]) * unit, (u[j + s] - u[j]) * unit
-        d4, d5 = (u[j + 2 * s] - u[j + s]) * unit, (u[j + 3 * s] - u[j + 2 * s]) * unit
-        left[j], right[j] = scale * _weno(d0, d1, d2, d3, d4, epsilon), scale * _weno(d5, d4, d3, d2, d1, epsilon)
+        left[j], right[j] = (u[j] - u[j - s]) * inverse, (u[j + s] - u[j]) * inverse
 
 
 @helper
@@ -94,16 +118,20 @@ def _near_walls(
     u: Any, rows: Any, first: int, last: int, strides: Any, work: Any, constants: Any, settings: Any, high: bool
 ) -> None:
     """Redo the slopes whose stencil meets a wall. The slope into a wall is the steepest, so nothing comes from there."""
-    line, walls = at(work, WALLS + PITCH - 8), 0
+    line, walls = at(work, WALLS + PITCH - 16), 0
     for m in range(first, last):
         j, k, before, after = rows[m, 0], rows[m, 1], rows[m, 2], rows[m, 3]
         left, right = at(work, SLOPES + k * PITCH + j), at(work, SLOPES + (len(strides) + k) * PITCH + j)
         if rows[m, 4]:  # not only the box's own wall, for which the ghosts are right
+            inverse = constants[INVERSE_SPACING + k]
             for i in range(-before, after + 1):
                 line[3 + i] = u[j + i * strides[k]]
             _continue(at(line, 3 - before), 1, before + after, 3 - before)
             _continue(at(line, 3 + after), -1, before + after, 3 - after)
-            _slopes(at(line, 3), 1, 1, left, right, constants[INVERSE_SPACING + k], settings, high)
+            left[0], right[0] = (line[3] - line[2]) * inverse, (line[4] - line[3]) * inverse
+            if high:
+                _cells(at(line, 2), 1, 2, at(line, 8), at(line, 10), inverse, settings)
+                left[0], right[0] = line[10], line[9]
         if before == 0:
             left[0] = -constants[STEEPEST]
         if after == 0:
@@ -111,7 +139,7 @@ def _near_walls(
         if before * after == 0 and (walls == 0 or work[WALLS + walls - 1] != j):
             work[WALLS + walls] = j
             walls += 1
-    line[7] = walls
+    line[15] = walls
 
 
 @helper
@@ -158,6 +186,7 @@ def advance(
     term_strides: np.ndarray,
     level: np.ndarray,
     ceiling: np.ndarray,
+    carries: np.ndarray,  # per axis: segments to the next row (0 if it varies), start in the scratch space, room for each
     shares: np.ndarray,  # the segments of each task
     counters: np.ndarray,  # tasks taken and tasks done, a cache line apart
     pause: int,
@@ -181,11 +210,12 @@ def advance(
         stage, size = turn % len(registers), fields.shape[1]
         source = at(fields, registers[stage, 0] * size)
         if job < 2 * dimension:
-            _fill_ghosts(source, size - 8, strides[job // 2], ends[job, 1], job % 2, ends[job, 0], tilts[job])
+            _fill_ghosts(source, size - SPARE, strides[job // 2], ends[job, 1], job % 2, ends[job, 0], tilts[job])
             fetch_add(counters, 8, 1)
             continue
         time = settings[TIME] + weights[stage, 1] * settings[STEP]
-        for row in range(shares[job - 2 * dimension], shares[job - 2 * dimension + 1]):
+        begin = shares[job - 2 * dimension]
+        for row in range(begin, shares[job - 2 * dimension + 1]):
             start, count = segments[row, 0], segments[row, 1]
             u, whole = at(source, start), (count + 7) & -8  # whole vectors; the spare lanes are never stored
             for m in range(len(term_strides)):
@@ -200,7 +230,23 @@ def advance(
             for order in range(1 if scheme == WENO5 else 0, 1 if scheme == MONOTONE else 2):
                 for k in range(dimension):
                     left, right = at(w, SLOPES + k * PITCH), at(w, SLOPES + (dimension + k) * PITCH)
-                    _slopes(u, strides[k], whole, left, right, constants[INVERSE_SPACING + k], settings, order == 1)
+                    inverse, gap = constants[INVERSE_SPACING + k], carries[k, 0]
+                    if order == 0:
+                        _differences(u, strides[k], whole, left, right, inverse)
+                    else:
+                        carried = gap > 0 and row - gap >= begin and segments[row - gap, 0] == start - strides[k]
+                        carry = at(w, carries[k, 1] + (row % gap if gap > 1 else 0) * carries[k, 2])
+                        _slopes(
+                            u,
+                            strides[k],
+                            whole if strides[k] > 1 else count,
+                            left,
+                            right,
+                            inverse,
+                            settings,
+                            carry,
+                            carried,
+                        )
                 _near_walls(
                     u, irregular, segments[row, 2], segments[row, 3], strides, w, constants, settings, order == 1
                 )
@@ -235,4 +281,4 @@ def advance(
 
 _F, _I, _N = types.float64[::1], types.int64[::1], types.int64
 _F2, _I2 = types.float64[:, ::1], types.int64[:, ::1]
-SIGNATURE = _N(_F2, _I2, _F2, _N, _N, _N, _F, _F, _I, _I2, _F, _I2, _I2, _F, _I, _F, _F, _I, _I, _N, _F, _I)
+SIGNATURE = _N(_F2, _I2, _F2, _N, _N, _N, _F, _F, _I, _I2, _F, _I2, _I2, _F, _I, _F, _F, _I2, _I, _I, _N, _F, _I)

@@ -131,11 +131,13 @@ class Stepper:
         self._settings = np.array([0, 0, flux.scale, 0, 0, 0, 1e-12, -np.inf], float)
         segments = len(self._tables[0])
         threads = work.threads() if flux.is_compiled and grid.size >= THREADED_NODES else 1
-        self._shares = np.linspace(0, segments, 1 + (1 if threads == 1 else min(segments, threads * 12))).astype(
+        self._shares = np.linspace(0, segments, 1 + (1 if threads == 1 else min(segments, threads * 4))).astype(
             np.int64
         )
-        self._work = [_aligned(stage.SLOPES + (2 * grid.dimension + len(terms)) * stage.PITCH) for _ in range(threads)]
-        self._slow = None if flux.is_compiled else SlowFlux(flux.H, self._work[0][0], self._constants)
+        rows = stage.SLOPES + (2 * grid.dimension + len(terms)) * stage.PITCH
+        self._carries, length = layout.carries(self._tables[0], rows)
+        self._work = [_aligned(length) for _ in range(threads)]
+        self._slow = None if flux.is_compiled else SlowFlux(flux.H, self._work[0][0][:rows], self._constants)
         self._address = self._slow.address if self._slow else flux.address
         self._kernel = kernel(stage.advance, stage.SIGNATURE)
 
@@ -167,7 +169,7 @@ class Stepper:
         arguments = (
             *(self._fields, self._order[registers], weights, repeats, stencil, self._address, self._settings),
             *(self._constants, self._strides, self._ends, self.tilts, *self._tables, self._level, self._ceiling),
-            *(self._shares, np.zeros(16, np.int64), _pause()),
+            *(self._carries, self._shares, np.zeros(16, np.int64), _pause()),
         )
         helpers = [work.pool().submit(self._kernel, *arguments, *scratch) for scratch in self._work[1:]]
         bits = self._kernel(*arguments, *self._work[0])
