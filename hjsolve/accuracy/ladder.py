@@ -52,7 +52,7 @@ class Ladder:
                 break
             fine = scaled(fine, 2)
         ours, theirs = (self.run(n).fields[elapsed](points) for n in (cells, fine))
-        return distance(ours, theirs) + self.bars(fine, points, elapsed)
+        return 1.25 * distance(ours, theirs) + self.bars(fine, points, elapsed)
 
     def _is_cheap(self, cells: Cells) -> bool:
         return math.prod(cells) * self.method.stretch * (max(cells) if self.method.growth else 60) <= CHEAP

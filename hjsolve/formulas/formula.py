@@ -74,6 +74,12 @@ class Formula:
         """Another expression with the same parameters."""
         return replace(self, expression=expression)
 
+    def later(self, delay: float) -> Self:
+        """The same function, with t + delay in the place of t."""
+        name = f"#delay{len(self.bindings)}"
+        moved = self.expression.xreplace({TIME: TIME + sympy.Symbol(name)})
+        return replace(self, expression=moved, bindings={**self.bindings, name: delay})
+
     def derivative(self, variable: Expression) -> Self:
         return self.like(_derivative(self.expression, variable))
 

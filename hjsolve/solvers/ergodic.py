@@ -28,7 +28,7 @@ class Ergodic(Method):
         H, x = problem.hamiltonian, problem.samples
         self.sets = LevelSets.of(H, upper + 0.1 * (upper - lower), x)
         self.flux = Flux.of(H, problem.box, x, 0.0, self.sets.scale)
-        self.goal = 6 * aim.negligible(upper - lower, min(self.order, 3))
+        self.goal = 6 * aim.negligible(upper - lower, min(self.order, 2))
         self.notes = [slow_flux.NOTE] * (not self.flux.is_compiled)
         self._latest: GridField | None = None
 

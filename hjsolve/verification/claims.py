@@ -74,6 +74,7 @@ def read_formula(problem: GridProblem, source: Any) -> Formula:
     """A user's candidate for the solution. In a time-dependent problem it may hold t, and T for the problem's time."""
     timed = isinstance(problem, EvolutionProblem)
     names = {"T": problem.time, **problem.parameters} if isinstance(problem, EvolutionProblem) else problem.parameters
+    names = {} if isinstance(source, Formula) else names
     return read(
         source, "formula", problem.dimension, names, "" if problem.kind == "critical" else "xt" if timed else "x"
     )

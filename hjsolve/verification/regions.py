@@ -1,0 +1,110 @@
+"""A map of where a claim holds."""
+
+import functools
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hjsolve import work
+from hjsolve.accuracy.options import default_tolerance, read_options
+from hjsolve.errors import InputError
+from hjsolve.executors import run_all
+from hjsolve.model.field import distance
+from hjsolve.model.inputs import numbers
+from hjsolve.model.problems import EvolutionProblem, GridProblem
+from hjsolve.model.solution import Result
+from hjsolve.verification.claims import read_formula
+from hjsolve.verification.verdict import judge
+from hjsolve.verification.verify import read_claim, verify
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClaimMap(Result):
+    """Both sides of a claim on a lattice: over (t, x) on a line, or over (x1, x2) at one time. NaN is off the domain."""
+
+    problem: GridProblem
+    claim: str
+    statement: str
+    names: tuple[str, str]
+    axes: tuple[np.ndarray, np.ndarray]
+    values: np.ndarray
+    claimed: np.ndarray
+    errors: np.ndarray
+    tolerance: float
+
+    @property
+    def gaps(self) -> np.ndarray:
+        return distance(self.values, self.claimed)
+
+    @property
+    def verdicts(self) -> np.ndarray:
+        """At each node "confirmed", "refuted", "inconclusive" or "outside"."""
+        return np.where(np.isnan(self.values), "outside", judge(self.gaps, self.errors, self.tolerance))
+
+
+def claim_map(
+    problem: GridProblem,
+    claim: str | None = None,
+    *,
+    formula: Any = None,
+    shape: Any = None,
+    tolerance: float | None = None,
+    budget: float | None = None,
+    executor: Executor | None = None,
+) -> ClaimMap:
+    """Where a claim is confirmed, refuted and inconclusive, on a lattice of the given shape.
+
+    On a line the first axis is the t of the problem, at which each row has a solve of its own. The budget, by default
+    60 s, is shared among the solves.
+    """
+    options = read_options(problem, tolerance=tolerance, budget=budget)
+    name, found = read_claim(problem, claim, formula)
+    timed = problem.dimension == 1 and isinstance(problem, EvolutionProblem)
+    if not timed and (problem.dimension != 2 or problem.kind == "critical"):
+        raise InputError(
+            "A map is over (t, x) for a time-dependent problem on a line, or over the plane. Use `verify` with `points`."
+        )
+    counts = numbers(
+        shape if shape is not None else (20, 41) if timed else (5, 5) if "min" in name else (21, 21), "shape"
+    )
+    if counts.shape != (2,) or counts.min() < 2 or counts.prod() > 1e6 or np.any(counts % 1):
+        raise InputError("shape must be two whole numbers, each at least 2, such as (20, 41).")
+    rows, columns = map(int, counts)
+    box, wanted = problem.box, tolerance or 10 * default_tolerance(problem) ** (1 if timed else 1.3)
+    centres = [
+        a + n * (np.arange(m) + 0.5) / m
+        for a, n, m in zip(box.lower, box.lengths, (columns,) if timed else (rows, columns))
+    ]
+    points = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, problem.dimension)
+    inside = np.ones(len(points), bool) if problem.domain is None else problem.domain.interior(points.T)
+    settings = {"points": points[inside], "tolerance": wanted, "budget": options.budget / (rows if timed else 1)}
+    with work.task("map"):
+        if isinstance(problem, EvolutionProblem) and timed:
+            elapsed = problem.time * np.arange(1, rows + 1)[:: -1 if problem.backward else 1] / rows
+            sides = run_all([functools.partial(_row, problem, s, claim, formula, settings) for s in elapsed], executor)
+            centres.insert(0, np.array([problem.elapsed(s) for s in elapsed]))
+        else:
+            sides = [_sides(problem, claim, formula, {**settings, "executor": executor})]
+    table = np.full((len(sides), 3, len(points)), np.nan)
+    table[..., inside] = sides
+    values, claimed, errors = np.moveaxis(table, 1, 0).reshape(3, rows, columns)
+    names = ("t", "x") if timed else ("x1", "x2")
+    return ClaimMap(problem, name, found.statement, names, (centres[0], centres[1]), values, claimed, errors, wanted)
+
+
+def _sides(problem: GridProblem, claim: Any, formula: Any, settings: dict[str, Any]) -> np.ndarray:
+    try:
+        verdict = verify(problem, claim, formula=formula, **settings)
+    except work.OutOfTime:
+        return np.broadcast_to([[0], [0], [np.inf]], (3, len(settings["points"])))
+    return np.array([verdict.values, verdict.claimed, verdict.errors])
+
+
+def _row(problem: EvolutionProblem, elapsed: float, claim: Any, formula: Any, settings: dict[str, Any]) -> np.ndarray:
+    """The problem cut short. A terminal one then starts at a later t, so its formulas are moved along in time."""
+    later = problem.time - elapsed if problem.backward else 0.0
+    hamiltonian = problem.hamiltonian.later(later) if problem.hamiltonian.uses_t else problem.arguments["hamiltonian"]
+    formula = None if formula is None else read_formula(problem, formula).later(later)
+    return _sides(problem.replace(time=elapsed, hamiltonian=hamiltonian), claim, formula, settings)
