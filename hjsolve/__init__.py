@@ -7,6 +7,7 @@ from hjsolve.version import __version__ as __version__
 
 if TYPE_CHECKING:  # the same names, for editors and type checkers
     from hjsolve import catalogue as catalogue
+    from hjsolve.accuracy.effective import effective_hamiltonian as effective_hamiltonian
     from hjsolve.accuracy.solve import solve as solve
     from hjsolve.accuracy.sweep import sweep as sweep
     from hjsolve.errors import HJSolveError as HJSolveError
@@ -40,8 +41,12 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from hjsolve.rare.subsolution import subsolution as subsolution
     from hjsolve.verification.convergence import converge as converge
     from hjsolve.verification.convergence_table import Convergence as Convergence
+    from hjsolve.verification.regions import ClaimMap as ClaimMap
+    from hjsolve.verification.regions import claim_map as claim_map
     from hjsolve.verification.verdict import Verdict as Verdict
     from hjsolve.verification.verify import verify as verify
+    from hjsolve.verification.viscosity import ViscosityCheck as ViscosityCheck
+    from hjsolve.verification.viscosity import check_viscosity as check_viscosity
 
 # Names load on first use, so that `hjsolve --help` waits for no numerical library.
 _HOMES = {

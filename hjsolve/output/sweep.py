@@ -11,15 +11,18 @@ from hjsolve.output.digits import coordinates, with_bar
 @sheet.register
 def _rows(sweep: Sweep) -> list[list[Any]]:
     places = itertools.product(*sweep.over.values(), sweep.points)
+    names = axis_names(sweep.points.shape[1])
     body = [[*at[:-1], *at[-1], v, e] for at, v, e in zip(places, sweep.values.ravel(), sweep.errors.ravel())]
-    return [[*sweep.over, *axis_names(sweep.points.shape[1]), "value", "error"], *body]
+    return [[*sweep.over, *(names if sweep.over else ["shift" + name[1:] for name in names]), "value", "error"], *body]
 
 
 @report.register
 def _(sweep: Sweep) -> Report:
     head, *body = _rows(sweep)
     facts = problem_facts(sweep.problem, without=sweep.over)
-    title = f"Sweep over {', '.join(sweep.over)}" + ("" if sweep.converged else ": NOT ALL SOLVED TO THE TOLERANCE")
+    title = f"Sweep over {', '.join(sweep.over) or 'the shift in p'}" + (
+        "" if sweep.converged else ": NOT ALL SOLVED TO THE TOLERANCE"
+    )
     rows = [[*coordinates(row[:-2]), *with_bar(*row[-2:])] for row in body]
     return Report(title, facts, [*head[:-2], quantity(sweep.problem), "+-"], rows, sweep.notes)
 

@@ -1,20 +1,11 @@
 """Verdicts."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from hjsolve.model.grid import describe
 from hjsolve.output.base import OPTIMAL, Report, axis_names, problem_facts, record, report, sheet
 from hjsolve.output.digits import bar, coordinates, duration, roughly, with_bar
 from hjsolve.verification.verdict import Verdict
-
-
-def optimal_columns(optimal: Mapping[str, np.ndarray]) -> list[str]:
-    return [_OPTIMAL.get(name, name) for name in optimal]
-
-
-def optimal_cells(optimal: Mapping[str, np.ndarray], k: int) -> list[str]:
-    return [", ".join(f"{c + 0.0:.4g}" for c in np.ravel(best[k])) for best in optimal.values()]
 
 
 def _row(verdict: Verdict, k: int, gap: float, word: str) -> list[str]:

@@ -3,6 +3,8 @@
 import itertools
 from typing import Any
 
+import numpy as np
+
 from hjsolve.accuracy.sweep import Sweep
 from hjsolve.model.grid import describe
 from hjsolve.output.base import quantity
@@ -12,6 +14,12 @@ from hjsolve.plots.base import draw, finite, literal
 @draw.register
 def _(sweep: Sweep, ax: Any) -> None:
     """Against the first name, with a curve for each point and each value of the others."""
+    ax.set_title(f"H = {literal(sweep.problem.hamiltonian)}", fontsize="medium")
+    if not sweep.over:  # an effective Hamiltonian, whose points are the shifts
+        axis = int(np.argmax(np.ptp(sweep.points, axis=0)))
+        ax.errorbar(sweep.points[:, axis], sweep.values, finite(sweep.errors), marker="o", markersize=3)
+        ax.set(xlabel=f"shift in $p_{axis + 1}$", ylabel=r"$\overline{H}$")
+        return
     (name, x), *others = sweep.over.items()
     labels = [[f"{other} = {value:g}" for value in values] for other, values in others]
     labels.append([f"x = {describe(point)}" if point.size else "" for point in sweep.points])
@@ -19,6 +27,5 @@ def _(sweep: Sweep, ax: Any) -> None:
     for parts, y, bars in zip(itertools.product(*labels), values, errors):
         ax.errorbar(x, y, bars, marker="o", markersize=3, label=literal(", ".join(filter(None, parts))))
     ax.set(xlabel=literal(name), ylabel=f"${quantity(sweep.problem)}$")
-    ax.set_title(f"H = {literal(sweep.problem.hamiltonian)}", fontsize="medium")
     if len(values) <= 12 and (others or sweep.points.size):
         ax.legend(fontsize="small")

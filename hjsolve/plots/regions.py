@@ -1,0 +1,26 @@
+"""Maps of where a claim holds."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from hjsolve.plots.base import draw, literal
+from hjsolve.verification.regions import ClaimMap
+
+_COLOURS = {"confirmed": "#a6d4e8", "refuted": "#d9604c", "inconclusive": "#d8d8d8", "outside": "white"}
+
+
+@draw.register
+def _(found: ClaimMap, ax: Any) -> None:
+    codes = np.select([found.verdicts == word for word in _COLOURS], range(len(_COLOURS)))
+    timed = found.names[0] == "t"  # time runs upwards
+    across, up = found.axes[::-1] if timed else found.axes
+    colours = ListedColormap(list(_COLOURS.values()))
+    ax.pcolormesh(across, up, codes if timed else codes.T, cmap=colours, vmin=-0.5, vmax=3.5, shading="nearest")
+    ax.set(xlabel="$x$" if timed else "$x_1$", ylabel="$t$" if timed else "$x_2$")
+    ax.set_title(
+        f"{found.claim} for H = {literal(found.problem.hamiltonian, 36)}, to {found.tolerance:g}", fontsize="medium"
+    )
+    ax.legend(handles=[Patch(color=_COLOURS[word], label=word) for word in list(_COLOURS)[:3]], fontsize="small")
