@@ -94,6 +94,14 @@ def test_no_failure_passes_for_a_refutation(command, monkeypatch, error, status)
     assert "rror" in ran.err and "Traceback" not in ran.err
 
 
+def test_ctrl_c_inside_a_compiled_call_is_an_interruption(command, monkeypatch):
+    def compiled(*_, **__):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    monkeypatch.setattr(hj, "solve", compiled)
+    assert command("solve", "burgers") == (130, "", "Interrupted.\n")
+
+
 def test_infinity_is_a_string_in_json(command):
     arguments = ["-H", "exp(p) - 1", "--source", "0", "--level", "0.5", "--bounds", "-1,2", "--points", "-0.5,1"]
     assert strict_json(command("solve", *arguments, "--json").out)["values"] == ["inf", pytest.approx(np.log(1.5))]

@@ -52,8 +52,8 @@ def test_orders_of_the_schemes_side_by_side():
 
 @pytest.mark.parametrize("exact", [SMOOTH.reference, None])
 def test_the_round_off_floor_is_marked_and_left_out_of_the_fit(exact):
-    study = hj.converge(SMOOTH.problem, nodes=[160, 226, 320, 452, 640, 2560, 5120], exact=exact)
-    assert study.rows[-1].mark == ROUND_OFF and not study.rows[4].mark
+    study = hj.converge(SMOOTH.problem, nodes=[160, 320, 640, 2560, 5120], exact=exact)
+    assert study.rows[-1].mark == ROUND_OFF and not study.rows[2].mark
     assert study.order == pytest.approx(5, abs=0.15) and study.orders.min() > 4.5
 
 

@@ -34,7 +34,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again when it flushes
         return Status.CLOSED_PIPE
     except Exception as error:
+        if _interrupted(error):
+            return complain("Interrupted.", Status.INTERRUPTED)
         if os.environ.get("HJSOLVE_DEBUG"):
             sys.excepthook(type(error), error, error.__traceback__)
         advice = "Set HJSOLVE_DEBUG=1 to see where, and please report it."
         return complain(f"Internal error: {type(error).__name__}: {error}\n{advice}", Status.FAULT)
+
+
+def _interrupted(error: BaseException | None) -> bool:
+    """Ctrl-C during a compiled call comes out of Numba as the cause of a SystemError."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _interrupted(error.__cause__ or error.__context__)
+    )
