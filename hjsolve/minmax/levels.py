@@ -200,7 +200,7 @@ class Formulas:
         p = np.diag(first_slopes(self.H, self.sources[0], speeds).min(axis=1))
         self.energy = float(np.abs(self.H.at(self.sources[0][:, None], np.hstack([p, -p])) - world.floor).mean()) or 1.0
         self.lowest = FINEST * np.log2(self.tolerance / (4 * world.time * self.energy))
-        cells, steps, best = 48 if world.box.dimension == 2 else 32, [FINEST] * len(tasks), {}
+        cells, steps, best = 64 if world.box.dimension == 2 else 32, [FINEST] * len(tasks), {}
         centres = [self._optimise(m, search, cells // 2, 0, FINEST)[1] for m, search in tasks]
         try:
             while todo := [k for k in range(len(tasks)) if k not in best or best[k][1] > self.tolerance]:

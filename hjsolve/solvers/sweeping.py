@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hjsolve.model.convexity import ROUND, least
+from hjsolve.model.convexity import ROUND, bends, least
 from hjsolve.model.field import Field, GridField, Least, Restricted
 from hjsolve.model.grid import Box, Cells, Grid
 from hjsolve.model.problems import StationaryProblem
@@ -20,6 +20,7 @@ from hjsolve.solvers.levelset import LevelSets
 from hjsolve.solvers.marching import near_source, path_lengths
 from hjsolve.solvers.method import Aim, Method, Run
 from hjsolve.solvers.nesting import Patch, patches
+from hjsolve.solvers.obstacle import find_rim
 from hjsolve.solvers.relaxation import relax
 from hjsolve.solvers.stepper import Stepper
 from hjsolve.solvers.window import spread_out
@@ -112,7 +113,16 @@ class Sweeping(Method):
         return Run({0.0: field}, doubt)
 
     def _inside(self, grid: Grid) -> np.ndarray | None:
-        return None if self.problem.domain is None else self.problem.domain.nodes(grid)
+        """The nodes that take part. Round a source, a curved wall's staircase is moved out, where it feeds no node inside."""
+        domain, H = self.problem.domain, self.problem.hamiltonian
+        inside = None if domain is None else domain.nodes(grid)
+        if domain is not None and inside is not None and self.problem.sources is not None and self.order > 1:
+            rim = find_rim(domain, grid, inside, 1.3)
+            x = grid.point(index := rim.index[rim.curvature > 0]).T
+            if len(index):  # but only where the equation still makes sense
+                usable = ~bends(H, x)[0] & (least(H, x)[0] < self.problem.level)
+                inside[tuple(index[usable].T)] = True
+        return inside
 
     def _from_boundary(self, grid: Grid, slopes: np.ndarray) -> _Solved:
         problem, inside, ceiling = self.problem, self._inside(grid), np.full(grid.shape, np.inf)
@@ -240,9 +250,6 @@ class Sweeping(Method):
             self.notes.append(UNFINISHED)
         values = relaxed.values if inside is None else np.where(inside, relaxed.values, np.inf)
         capped = (stepper.u >= highest - 1e-3 * cell) & np.isinf(ceiling)
-        return _Solved(
-            grid,
-            values,
-            np.where(capped, np.inf, relaxed.remaining),
-            GridField(grid, values, 6 if self.order > 1 else 2),
-        )
+        shown = values if self.problem.domain is None else np.where(self.problem.domain.nodes(grid), values, np.inf)
+        field = GridField(grid, shown, 6 if self.order > 1 else 2)
+        return _Solved(grid, values, np.where(capped, np.inf, relaxed.remaining), field)
