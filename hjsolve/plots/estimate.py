@@ -40,8 +40,8 @@ def _(chosen: Subsolution, ax: Any) -> None:
 
 def _profiles(chosen: Subsolution, ax: Any) -> None:
     problem, x = chosen.problem, chosen.potential.axes[0]
-    for t in np.linspace(0, problem.time, 3):
-        ax.plot(x, finite(chosen(x, t)), label=f"t = {t:.3g}")
+    for t, style in zip(np.linspace(0, problem.time, 3), ("-", "--", "-.")):
+        ax.plot(x, finite(chosen(x, t)), style, label=f"t = {t:.3g}")
     ax.plot(problem.source, [chosen.value], "ko", label="source")
     ax.axvline(chosen.point[0], color="0.4", linestyle=":", label="best exit $y$")
     ax.set(xlabel="$x$", ylabel="$U$")

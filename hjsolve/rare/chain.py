@@ -18,7 +18,7 @@ from hjsolve.model.grid import Grid
 
 FLOOR = 1e-280  # stands for zero, and keeps products clear of the slow subnormal numbers
 _BLOCK = 512
-_UPDATES_PER_CALL = 3e7
+_UPDATES_PER_CALL = 3e8
 
 _VECTOR = types.float64[::1]
 _SIGNATURE = _VECTOR(_VECTOR, types.float64[:, ::1], types.int64[::1], _VECTOR)
@@ -88,8 +88,9 @@ class Chain:
     def advance(self, u: np.ndarray, duration: float, progress: float, forward: bool = False) -> np.ndarray:
         """The expectation of u after so long, or with `forward` the law that u becomes."""
         kernel = cache.kernel(_polynomial, _SIGNATURE)
-        calls = math.ceil(min(self.updates(duration) / _UPDATES_PER_CALL, self.clock * duration / 200))
-        calls = max(calls, 1)
+        calls = max(math.ceil(self.updates(duration) / _UPDATES_PER_CALL), 1)
+        if self.hurry is not None:
+            calls = max(calls, math.ceil(self.clock * duration / 5000))  # the Poisson weights stay a short list
         steps = self.clock * duration / calls
         if self.hurry is None:
             coefficients = np.append(np.zeros(int(steps)), [1 - steps % 1, steps % 1])

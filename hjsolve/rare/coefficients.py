@@ -12,6 +12,8 @@ from hjsolve.formulas.emit import PREAMBLE, Code, is_compilable
 from hjsolve.formulas.formula import Formula
 from hjsolve.formulas.pointers import POINTER
 from hjsolve.formulas.vocabulary import TIME, Expression, derivative, positions
+from hjsolve.model.domain import Domain
+from hjsolve.model.grid import Grid, describe
 from hjsolve.rare.problem import RareEventProblem
 
 # What a call asks for. `paths` repeats these numbers, for a cached kernel must not rest on another file.
@@ -54,6 +56,22 @@ def _geometry(level: Expression, noise: list[list[Expression]], x: list[Expressi
     across = [sympy.Add(*(s * push for s, push in zip(row, pushes))) for row in noise]
     q = sympy.Add(*(push**2 for push in pushes))
     return [level, q, sympy.Add(*(n * derivative(q, v) for n, v in zip(across, x))), *across]
+
+
+def require_slope(domain: Domain, grid: Grid) -> None:
+    """Crossings between steps are judged by the distance to the boundary, which is read from the formula's slope."""
+    points = domain.crossings(grid)
+    slopes = domain.formula.slope(np.where(domain.box.periodic, domain.box.wrap(points), points).T).T * grid.spacing
+    length = np.linalg.norm(slopes, axis=1)
+    with np.errstate(all="ignore"):
+        inward = -1e-3 * grid.spacing * slopes / length[:, None]
+        ratio = -domain.level((points + inward).T) / (1e-3 * length)
+    wrong = ~((ratio > 0.5) & (ratio < 2))
+    if wrong.sum() > 0.1 * len(points):  # corners are allowed
+        raise InputError(
+            f"domain must pass through zero with a finite slope that is not zero, and at x = {describe(points[wrong][0])} "
+            "it does not. Write it like a distance: x - 1, and not where(x < 1, -1, 1) or (x - 1)**3."
+        )
 
 
 def _parts(problem: RareEventProblem, values: dict[Expression, float]) -> dict[str, list[Expression]]:

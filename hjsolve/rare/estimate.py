@@ -15,13 +15,13 @@ import numpy as np
 from hjsolve import work
 from hjsolve.errors import InputError, SolverError, choose
 from hjsolve.model.inputs import positive
-from hjsolve.rare.coefficients import coefficients
-from hjsolve.rare.guide import Guide, doob_guide
+from hjsolve.rare.coefficients import coefficients, require_slope
+from hjsolve.rare.guide import Backward, Guide
 from hjsolve.rare.kolmogorov import reference
 from hjsolve.rare.problem import RareEventProblem
 from hjsolve.rare.result import Estimate
 from hjsolve.rare.sampler import PathFault, Sampler, Tally, run_batches
-from hjsolve.rare.stream import FEWEST_SAMPLES, Stream
+from hjsolve.rare.stream import Stream
 from hjsolve.rare.subsolution import guide_from, subsolution
 from hjsolve.rare.survey import Survey, survey
 
@@ -133,6 +133,8 @@ class _Run:
         problem = self.problem
         if found is None:
             self.notes.append("The grid found no path to the event, so the samples are plain Monte Carlo.")
+        elif problem.is_diffusion and problem.event == "exit":
+            require_slope(problem.domain, found.lattice.grid)
         if found is None or self.method == "monte-carlo":
             guide = Guide.flat(problem, 2 * (found.stiffness if found else 8 / problem.time))
             return Sampler.of(problem, self.coefficients, guide).but(tilted=False, shortest=problem.time)
@@ -144,19 +146,26 @@ class _Run:
 
     def _doob(self, found: Survey, splitting: bool) -> Sampler:
         """A pilot sets the level about which paths split, for the table's own level is only approximate."""
-        guide = doob_guide(found)
+        backward = Backward(found)
+        guide = backward.guide(backward.usual_mirror)
+        level = self._pilot(guide)
+        if (mirror := backward.mirror_for(level)) != backward.usual_mirror:
+            guide = backward.guide(mirror)
+            level = self._pilot(guide)
         sampler = Sampler.of(self.problem, self.coefficients, guide)
-        pilot = self.main = self._stream(sampler)
-        pilot.draw(200)
-        level = pilot.tally.log_mean if pilot.tally.hits else guide.start
         if self.problem.data is None and guide.start < -5:
-            power = float(np.clip(level / guide.start, 0.7, 1.3))
+            power = float(np.clip(level / guide.start, 0.7, 1.4))
             sampler = sampler.but(power=power, reference=power * guide.start)
         else:
-            sampler = sampler.but(reference=max(level, guide.start))
+            sampler = sampler.but(reference=max(level - guide.shift, guide.start))
         if splitting:
             return sampler.but(tilted=False, high=math.log(2), low=-math.log(2), brood=1_000_000)
         return sampler.but(high=math.log(6), brood=2000)
+
+    def _pilot(self, guide: Guide) -> float:
+        pilot = self.main = self._stream(Sampler.of(self.problem, self.coefficients, guide))
+        pilot.draw(200)
+        return pilot.tally.log_mean if pilot.tally.hits else guide.start + guide.shift
 
     def _sample(self, sampler: Sampler, hopeless: float) -> None:
         """Shorten the step until a run with a longer one agrees, first roughly and then at the tolerance."""
@@ -166,7 +175,7 @@ class _Run:
             fine, coarse = self._stream(sampler), self._stream(sampler.refined(1 / COARSENING))
             self.main = fine
             while not fine.tally.hits and fine.tally.count < (self.samples or hopeless):
-                fine.draw(int(min(fine.tally.count + 250, (self.samples or hopeless) - fine.tally.count)))
+                fine.draw(int(min(fine.tally.count + 50, (self.samples or hopeless) - fine.tally.count)))
             if not fine.tally.hits:
                 return
             if not (factor := self._compare(fine, coarse)):
@@ -179,12 +188,12 @@ class _Run:
             if self.samples:
                 fine.draw(max(self.samples // looseness**2, 2) - fine.tally.count)
             else:
-                fine.reach(looseness * self.tolerance, FEWEST_SAMPLES // looseness)
+                fine.reach(looseness * self.tolerance, looseness)
             if not self.problem.is_diffusion:
                 continue
             # The bias must be small beside the error that is reported, which may be well under the tolerance.
             goal = max(fine.tally.relative_error, looseness * min(self.tolerance, 0.002))
-            coarse.reach(goal, FEWEST_SAMPLES // 4, 2 * COARSENING * fine.tally.count)
+            coarse.reach(1.4 * goal, 4, 2 * COARSENING * fine.tally.count)
             gap, noise = _gap(fine.tally, coarse.tally)
             self.bias = (gap + 2 * noise) / (COARSENING**2 - 1)  # the step is of order two
             if gap > goal + 2.5 * noise:

@@ -5,6 +5,7 @@ Hamilton-Jacobi equation with its viscous term kept, so it has no kink between t
 rest point. A rough table costs variance, never bias.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -30,8 +31,9 @@ class Guide:
     logs: np.ndarray  # float32; one row of nodes for each of `remaining`
     start: float  # the value at the source, with all the time ahead
     stiffness: float  # the rate at which the drift changes along the paths
-    heat: float = 1.0
     exact: bool = False  # whether a small h means that the event really is as good as out of reach
+    shift: float = 0.0  # belongs to `logs` and `start`, but could swamp their digits
+    hold: float = 0.0  # the last stretch of time, in which the table is not to be trusted
 
     @classmethod
     def flat(cls, problem: RareEventProblem, stiffness: float) -> "Guide":
@@ -48,30 +50,33 @@ def _fine_lattice(found: Survey) -> Lattice:
     nodes = float(np.prod(window.lengths / coarse.grid.spacing))  # at the survey's spacing
     updates = coarse.chain(0.0).updates(horizon) * nodes / coarse.grid.size
     if not problem.is_diffusion:
-        finer = (MAX_UPDATES[d - 1] / (2 * updates)) ** (1 / (d + 1))
-        return lattice_with(problem, window, 4 * MAX_NODES[d - 1], max(least_heat, coarse.heat / max(finer, 1)))
+        finer = (MAX_UPDATES[d - 1] / (4 * updates)) ** (1 / (d + 1))
+        return lattice_with(problem, window, 2 * MAX_NODES[d - 1], max(least_heat, coarse.heat / max(finer, 1)))
     # An error e in H adds about exponent * e^2/2 to the variance of the logarithm of a weight.
-    allowed = min(0.2, 0.8 / math.sqrt(1 + found.exponent))
+    allowed = min(0.1, 0.8 / math.sqrt(1 + found.exponent))
     roughness = coarse.heat * math.sqrt(found.distortion / allowed)  # the heat needed at the survey's spacing
     wanted = max(2 * roughness, (2 * NODES[d - 1] / nodes) ** (1 / d))
     for finer in min(wanted, (MAX_NODES[d - 1] / nodes) ** (1 / d)) * 0.95 ** np.arange(60):
-        heat = max(least_heat, roughness / finer)
+        heat = roughness / finer
+        # A little more heat costs less than the error that it removes, unless paths wait long at a rest point.
+        if found.stiffness * problem.time < 6:
+            heat = min(heat * max(1, math.sqrt(allowed * found.exponent / 2)), heat + 1.5)
+        heat = max(heat, least_heat)
         if updates * finer ** (d + 1) * max(1, finer * heat / coarse.heat) <= MAX_UPDATES[d - 1] or finer < 1:
             break
     return lattice_with(problem, window, nodes * finer**d, heat)
 
 
-def _cooled(lattice: Lattice, u: np.ndarray) -> np.ndarray:
-    """log h at the true noise, from the lattice's h."""
-    problem, logs = lattice.problem, np.log(u)
-    if lattice.heat == 1 or problem.data is not None:
-        return lattice.heat * logs - lattice.payoff[1] / problem.epsilon
+def _cooled(logs: np.ndarray, heat: float, mirror: float) -> np.ndarray:
+    """log h at the true noise, from log h at `heat` times as much.
+
+    For Brownian motion and a flat boundary h is exp(mirror) times a normal tail, whose quantile scales with the noise.
+    By reflection exp(mirror) is 2 for an exit; it is 1 if paths that exit do not come back, and for a terminal event.
+    """
     from scipy.special import log_ndtr, ndtri_exp
 
-    # Scaling the normal quantile, and not the logarithm, is exact for Brownian motion and a flat boundary.
-    half = math.log(2) if problem.event == "exit" else 0.0
     knots = -np.geomspace(-math.log(FLOOR), 1e-9, 600)
-    return np.interp(logs, knots, half + log_ndtr(math.sqrt(lattice.heat) * ndtri_exp(knots - half)))
+    return np.interp(logs, knots, mirror + log_ndtr(math.sqrt(heat) * ndtri_exp(knots - mirror)))
 
 
 def _ghosts(lattice: Lattice) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -101,25 +106,47 @@ def _edges(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
     return nodes, np.ravel_multi_index(tuple(index), lattice.grid.shape)
 
 
-def doob_guide(found: Survey) -> Guide:
-    """Solve the backward equation on a fine lattice."""
-    lattice = _fine_lattice(found)
-    problem, end = lattice.problem, lattice.problem.time
-    power = 3 if found.stiffness * end > 10 or problem.dimension == 1 else 2
-    first = min(0.02 * end, (6 if problem.is_diffusion else 0.1) / lattice.chain(0.0).clock)
-    remaining = np.linspace(first ** (1 / power), end ** (1 / power), SLABS[problem.dimension - 1]) ** power
-    evolution = Evolution(
-        lambda s: lattice.chain(end - s), lattice.payoff[0], np.append(0, remaining), not problem.uses_t
-    )
-    ghosts = _ghosts(lattice) if lattice.rough and problem.event == "exit" else []
-    edge, inner = _edges(lattice)
-    logs = np.empty((len(remaining), lattice.grid.size), np.float32)
-    chances = iter(evolution)
-    next(chances)
-    for row, u in zip(logs, chances):
-        row[:] = _cooled(lattice, u)
-        for nodes, steps in ghosts:
-            row[nodes] = 2 * row[nodes + steps] - row[nodes + 2 * steps]
-        row[edge] = row[inner]
-    start = float(logs[-1, lattice.source])
-    return Guide(lattice.grid, remaining, logs, start, found.stiffness, lattice.heat, not lattice.rough)
+class Backward:
+    """The backward equation, solved on a fine lattice."""
+
+    def __init__(self, found: Survey) -> None:
+        self.lattice = lattice = _fine_lattice(found)
+        self.stiffness = found.stiffness
+        problem, end = lattice.problem, lattice.problem.time
+        power = 3 if found.stiffness * end > 10 or problem.dimension == 1 else 2
+        first = min(0.02 * end, (6 if problem.is_diffusion else 0.1) / lattice.chain(0.0).clock)
+        self.remaining = np.linspace(first ** (1 / power), end ** (1 / power), SLABS[problem.dimension - 1]) ** power
+        times = np.append(0, self.remaining)
+        chances = Evolution(lambda s: lattice.chain(end - s), lattice.payoff[0], times, not problem.uses_t)
+        self.logs = np.empty((len(self.remaining), lattice.grid.size), np.float32)
+        for row, u in zip(self.logs, itertools.islice(chances, 1, None)):
+            row[:] = np.log(u)
+        self.scales_as_a_tail = lattice.heat > 1 and problem.data is None
+
+    def mirror_for(self, log_value: float) -> float:
+        """The `mirror` with which the guide comes nearest to a known value at the start."""
+        if not self.scales_as_a_tail or self.lattice.problem.event == "terminal":
+            return self.usual_mirror
+        mirrors, start = np.linspace(0, self.usual_mirror, 8), self.logs[-1, self.lattice.source]
+        return float(min(mirrors, key=lambda mirror: abs(_cooled(start, self.lattice.heat, mirror) - log_value)))
+
+    @property
+    def usual_mirror(self) -> float:
+        return math.log(2) if self.lattice.problem.event == "exit" else 0.0
+
+    def guide(self, mirror: float) -> Guide:
+        lattice, problem, logs = self.lattice, self.lattice.problem, np.empty_like(self.logs)
+        ghosts = _ghosts(lattice) if lattice.rough and problem.event == "exit" else []
+        edge, inner = _edges(lattice)
+        for row, warm in zip(logs, self.logs):
+            if self.scales_as_a_tail:
+                row[:] = _cooled(warm, lattice.heat, mirror)
+            else:
+                row[:] = lattice.heat * warm
+            for nodes, steps in ghosts:
+                row[nodes] = 2 * row[nodes + steps] - row[nodes + 2 * steps]
+            row[edge] = row[inner]
+        start, shift = float(logs[-1, lattice.source]), -lattice.payoff[1] / problem.epsilon
+        # Counts of a few large jumps say little about the last stretch of many small ones.
+        hold = 0.0 if problem.is_diffusion else min(0.8 * (lattice.heat - 1) / lattice.chain(0).clock, problem.time / 5)
+        return Guide(lattice.grid, self.remaining, logs, start, self.stiffness, not lattice.rough, shift, hold)

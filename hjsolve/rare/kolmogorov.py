@@ -65,7 +65,9 @@ def _jumps(problem: RareEventProblem, window: Box) -> tuple[float, float]:
     if lattice.rough:
         raise InputError("The method 'kolmogorov' needs jumps that are small multiples of one step. Leave it out.")
     rough, (payoff, least) = lattice.chain(0.0), lattice.payoff
-    chain = Chain(rough.grid, rough.moves, rough.rates, rough.rates.sum(axis=0).max(), rough.hurry)
+    chain = Chain(
+        rough.grid, rough.moves, rough.rates, rough.rates.sum(axis=0).max(), 2 * rough.grid.size / problem.time
+    )
     return _log_expectation(chain, payoff, problem.time, lattice.source) - least / problem.epsilon, 1e-6
 
 

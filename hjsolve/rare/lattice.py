@@ -173,4 +173,4 @@ class JumpLattice(Lattice):
     def _build(self, t: float) -> Chain:
         rates = self.shares @ np.nan_to_num(self.problem.rates_at(self.x, t), posinf=0.0).clip(0) / self.epsilon
         crossing = np.sum(np.array(self.grid.shape) / self.margin)
-        return self._finish(self.moves, rates, 0.0, 2 * crossing / self.problem.time)
+        return self._finish(self.moves, rates, 0.0, crossing / self.problem.time)

@@ -37,6 +37,9 @@ class Settings(NamedTuple):
     step: float
     stiffness: float
     shortest: float
+    grading: float = 0.2  # the longest step, as a share of the time that remains
+    hold: float = 0.0  # the last stretch of time, which the guide does not resolve: there the tilt is held
+    linear: bool = False  # whether jumps are so small beside the guide's cells that its slope serves
     euler: bool = False  # the plain Euler chain: equal steps, and no crossings between them
     power: float = 1.0  # a path's standing is log weight + power * log h - reference
     reference: float = 0.0
@@ -137,13 +140,13 @@ def _finite(x: Any, d: int) -> bool:
 
 
 @helper
-def _move(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float) -> float:
-    """Noise, drift, noise, drift, noise, with the Brownian motion tilted by c.tilt. Returns the log likelihood ratio.
+def _move(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float) -> tuple[float, float]:
+    """Noise, drift, noise, drift, noise, tilted by c.tilt. Returns the log likelihood ratio and the level halfway.
 
     The noise has Simpson's weights: the weak order is two as in Ninomiya and Victoir's scheme, and four for a linear
     drift. Euler's step, with the same increment, stands in where this one leaves the range of the coefficients.
     """
-    d, noise, whole, ratio = s.dimension, c.noise, c.cell, 0.0
+    d, noise, whole, ratio, halfway = s.dimension, c.noise, c.cell, 0.0, 0.0
     for j in range(s.channels):
         whole[j] = 0.0
     for stage in range(3):
@@ -153,6 +156,8 @@ def _move(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float) -> fl
             noise[j] = scale * (normal + shift)
             whole[j] += noise[j]
             ratio -= shift * (normal + shift / 2)
+        if stage == 1 and s.exit:
+            halfway = _call(c, LEVEL, x, now, c.field)
         if s.additive:
             _kick(c, s, x, now, noise)
         reverse = not s.additive and rng.random() < 0.5
@@ -166,7 +171,7 @@ def _move(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float) -> fl
         _kick(c, s, x, t, whole)
         for k in range(d):
             x[k] += dt * c.total[k]
-    return ratio
+    return ratio, halfway
 
 
 @helper
@@ -180,15 +185,20 @@ def _distance(c: _Context, x: Any, t: float) -> tuple[float, float]:
 
 
 @helper
-def _cross(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float, before: float, near: float) -> bool:
-    """Whether the Brownian bridge over the last step meets the boundary. If so, x becomes the point where it does."""
-    old, (after, far) = c.old, _distance(c, x, t + dt)
-    variance = s.epsilon * dt
-    if after < 0 and (
-        s.euler or not 2 * near * far < 30 * variance or rng.random() > math.exp(-2 * near * far / variance)
-    ):
-        return False
-    share, noise, out = before / (before - abs(after)), c.noise, c.field
+def _cross(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float, seen: tuple[float, float, float]) -> bool:
+    """Whether the path met the boundary during the last step. If so, x becomes the point where it did."""
+    (before, halfway, near), (after, far) = seen, _distance(c, x, t + dt)
+    old, noise, out, variance = c.old, c.noise, c.field, s.epsilon * dt
+    share = before / (before - abs(after))
+    if after < 0 and near == math.inf:  # no noise acts across the boundary, so the level is smooth: take a parabola
+        bend, rise = 2 * (before + after) - 4 * halfway, 4 * halfway - 3 * before - after
+        if s.euler or not (0 < rise < -2 * bend and rise * rise >= 4 * bend * before):
+            return False
+        share = -rise / (2 * bend)
+    elif after < 0:  # a Brownian bridge
+        exponent = 2 * near * far / variance
+        if s.euler or not exponent < 30 or rng.random() > math.exp(-exponent):
+            return False
     if 0 < near < 1e6 * far and far < math.inf:  # the odds of the crossing time are inverse Gaussian
         odds = rng.wald(near / far, near * near / variance)
         share = odds / (1 + odds)
@@ -206,33 +216,35 @@ def _cross(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float, befo
 
 
 @helper
-def _diffuse(c: _Context, s: Settings, rng: Any, x: Any, t: float, slope: Any) -> tuple[float, float, int]:
+def _diffuse(c: _Context, s: Settings, rng: Any, x: Any, t: float, here: float) -> tuple[float, float, int]:
     """One step. Returns its length, its log likelihood ratio and the outcome."""
     sigma, old, tilt, square = c.field, c.old, c.tilt, 0.0
     _call(c, NOISE, x, t, sigma)
     for j in range(s.channels):
         tilt[j] = 0.0
         for k in range(s.dimension):
-            tilt[j] += sigma[k * s.channels + j] * slope[k]
+            tilt[j] += sigma[k * s.channels + j] * c.slope[k]
         square += s.epsilon * tilt[j] ** 2
     for j in range(s.channels):
         tilt[j] *= 0.0 if not s.tilted else math.sqrt(s.limit / square) if square > s.limit else 1.0
     # The error of a step counts in proportion to the squared tilt, so steps are long while a path waits.
     dt = s.step / math.sqrt(1 + 9 * min(square, s.limit) / s.stiffness)
     before, near = _distance(c, x, t) if s.exit else (0.0, math.inf)
-    if near < math.sqrt(s.epsilon * dt) * (1 + math.sqrt(square * dt)):
+    if near**2 < s.epsilon * dt * (2 + max(square * dt, 2 * abs(here))):
         dt /= 4  # the tilt beyond the exit is pure variance, and the bridge ignores how the path bends
     # The tilt changes fast at the end, and at a start between two exits.
-    dt = s.step if s.euler else min(dt, max((s.horizon - t) / 4, s.shortest), t / 3 + 8 * s.shortest)
+    dt = (
+        s.step if s.euler else min(dt, max(s.grading * (s.horizon - t), s.shortest), 2 * s.grading * t + 8 * s.shortest)
+    )
     dt = dt if t + 1.000001 * dt < s.horizon else s.horizon - t
     for k in range(s.dimension):
         old[k] = x[k]
-    ratio = _move(c, s, rng, x, t, dt)
+    ratio, halfway = _move(c, s, rng, x, t, dt)
     if not _finite(x, s.dimension):
         for k in range(s.dimension):
             x[k] = old[k]
         return dt, ratio, UNDEFINED
-    return dt, ratio, EXITED if s.exit and _cross(c, s, rng, x, t, dt, before, near) else INSIDE
+    return dt, ratio, EXITED if s.exit and _cross(c, s, rng, x, t, dt, (before, halfway, near)) else INSIDE
 
 
 @helper
@@ -275,9 +287,13 @@ def _jump(c: _Context, s: Settings, rng: Any, x: Any, t: float, here: float, sla
     for j in range(s.channels):
         tilted[j] = rates[j] if s.steady else max(rates[j], c.field[j] / 2)
         if s.tilted and tilted[j] > 0:
+            rise = 0.0
             for k in range(d):
                 y[k] = x[k] + s.epsilon * c.jumps[j * d + k]
-            tilted[j] *= math.exp(min(max(_log_h(c, d, y, slab, later, c.noise) - here, -s.limit), 40.0))
+                rise += s.epsilon * c.jumps[j * d + k] * c.slope[k]
+            if s.horizon - t >= s.hold and not s.linear:
+                rise = _log_h(c, d, y, slab, later, c.noise) - here
+            tilted[j] *= math.exp(min(max(rise, -s.limit), 40.0))
         tilted_total += tilted[j]
     wait = rng.standard_exponential() / tilted_total
     held = wait if wait < dt else dt
@@ -312,14 +328,16 @@ def _tree(c: _Context, s: Settings, rng: Any, stack: Any, x: Any) -> tuple[float
         for k in range(2 * d):
             x[k] = top[k]
         t, weight, slab, outcome = top[2 * d], top[2 * d + 1], c.slabs - 2, INSIDE
-        top[2 * d + 2] -= 1
+        top[2 * d + 2], here = top[2 * d + 2] - 1, 0.0
         depth -= top[2 * d + 2] == 0
         while outcome == INSIDE and t < s.horizon and weight > -math.inf:
             while slab and c.remaining[slab] > s.horizon - t:
                 slab -= 1
             later = max((s.horizon - t - c.remaining[slab]) / (c.remaining[slab + 1] - c.remaining[slab]), 0.0)
-            here = _log_h(c, d, x, slab, later, slope)
-            standing = weight + s.power * here - s.reference
+            standing = 0.0
+            if s.horizon - t >= s.hold:
+                here = _log_h(c, d, x, slab, later, slope)
+                standing = weight + s.power * here - s.reference
             if standing > s.high and depth < DEPTH and born < s.brood:
                 copies = int(min(math.exp(standing - s.high / 2) + 1, 50.0))
                 weight -= math.log(copies)
@@ -332,7 +350,7 @@ def _tree(c: _Context, s: Settings, rng: Any, stack: Any, x: Any) -> tuple[float
                 chance = max(math.exp(standing), 0.1)
                 weight = weight - math.log(chance) if rng.random() < chance else -math.inf
             if s.diffusion:
-                dt, ratio, outcome = _diffuse(c, s, rng, x, t, slope)
+                dt, ratio, outcome = _diffuse(c, s, rng, x, t, here)
             else:
                 dt, ratio, outcome = _jump(c, s, rng, x, t, here, slab, later)
             t, weight, steps = t + dt if dt < s.horizon - t else s.horizon, weight + ratio, steps + 1

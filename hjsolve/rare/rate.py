@@ -25,7 +25,8 @@ def decay_rate(problem: RareEventProblem) -> float:
 
 def _exit_rate(problem: RareEventProblem) -> float:
     exit_problem = ExitProblem(problem.hamiltonian, data=problem.data or 0, time=problem.time, **problem.geometry)
-    return float(solve(exit_problem, nodes=NODES[problem.dimension - 1])(problem.source[None])[0])
+    solution, start = solve(exit_problem, nodes=NODES[problem.dimension - 1]), problem.source[None]
+    return _trusted(problem, solution(start)[0], solution.error(start)[0])
 
 
 def _terminal_rate(problem: RareEventProblem) -> float:
@@ -38,4 +39,9 @@ def _terminal_rate(problem: RareEventProblem) -> float:
     if not len(ends):
         return math.nan
     costs = solution(ends) + (problem.data.at(ends.T) if problem.data else 0.0)
-    return float(np.fmin.reduce(costs))
+    best = int(np.argmin(np.nan_to_num(costs, nan=np.inf, posinf=np.inf)))
+    return _trusted(problem, costs[best], solution.error(ends[best : best + 1])[0])
+
+
+def _trusted(problem: RareEventProblem, value: float, error: float) -> float:
+    return float(value) if error <= 0.1 * abs(value) + problem.epsilon < math.inf else math.nan

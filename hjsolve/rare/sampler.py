@@ -53,7 +53,8 @@ class Tally:
     def relative_error(self) -> float:
         if not self.hits or self.count < 2:
             return math.inf
-        return math.sqrt(max(self.count / self.effective - 1, 0.0) / (self.count - 1))
+        # However alike the samples are, one miss that was never seen would move the mean by 1/count.
+        return max(math.sqrt(max(self.count / self.effective - 1, 0.0) / (self.count - 1)), 1 / self.count)
 
     @property
     def largest_share(self) -> float:
@@ -74,7 +75,7 @@ class Sampler:
         """Importance sampling by the guide, with steps that suit a tolerance of 1%."""
         end, grid = problem.time, guide.grid
         stiffness = max(guide.stiffness, 4 / end)
-        exponent = 5 + (abs(guide.start) if problem.data is None else float(np.ptp(guide.logs[-1])))
+        exponent = 5 + abs(guide.start)
         if problem.is_diffusion:
             step, limit = 0.2 / stiffness, 100 * exponent * stiffness
         else:
@@ -94,6 +95,8 @@ class Sampler:
             step=float(step),
             stiffness=float(stiffness),
             shortest=float(max(min(0.02 / (exponent * stiffness), guide.remaining[0]), 1e-9 * end)),
+            hold=float(guide.hold),
+            linear=bool(np.all(3 * problem.epsilon * abs(problem.jumps) < grid.spacing)) and guide.hold > 0,
         )
         frame = np.column_stack([grid.origin, 1 / grid.spacing, grid.shape])
         arrays = coefficients.parameters, problem.jumps, problem.source, frame, guide.remaining
@@ -104,7 +107,8 @@ class Sampler:
         return replace(self, settings=self.settings._replace(**typed))
 
     def refined(self, factor: float) -> Self:
-        return self.but(step=self.settings.step / factor, shortest=self.settings.shortest / max(factor, 1))
+        old = self.settings
+        return self.but(step=old.step / factor, shortest=old.shortest / factor, grading=min(old.grading / factor, 0.7))
 
 
 class PathFault(Exception):

@@ -9,7 +9,8 @@ from concurrent.futures import Executor, Future
 from hjsolve import work
 from hjsolve.rare.sampler import Sampler, Tally, run_batches
 
-FEWEST_SAMPLES = 2000
+FEWEST_SAMPLES = 2000  # so that a minor route to the event shows; down to a fifth of it for very long paths
+_STEPS_AT_LEAST = 20_000_000
 _STEPS_PER_BATCH = 500_000
 _TASKS = 32  # a round goes to an executor in so many parts, for each carries the guide
 Batch = tuple[tuple[int, ...], int]
@@ -62,9 +63,11 @@ class Stream:
         """The error must be small, and must not hinge on one sample."""
         return self.tally.relative_error <= tolerance and self.tally.largest_share <= tolerance / 2
 
-    def reach(self, tolerance: float, fewest: int = FEWEST_SAMPLES, most: float = math.inf) -> None:
-        """Sample until the tolerance is met, or there are `most` samples."""
-        self.draw(fewest - self.tally.count)
+    def reach(self, tolerance: float, haste: int = 1, most: float = math.inf) -> None:
+        """Sample until the tolerance is met, or there are `most` samples. `haste` divides the fewest that will do."""
+        self.draw(50 - self.tally.count)
+        affordable = _STEPS_AT_LEAST * self.tally.count // (self.tally.steps + 1)
+        self.draw(min(max(affordable, FEWEST_SAMPLES // 5), FEWEST_SAMPLES) // haste - self.tally.count)
         while not self.meets(tolerance) and (count := self.tally.count) < most:
             needed = max((self.tally.relative_error / tolerance) ** 2, 2 * self.tally.largest_share / tolerance)
             self.draw(math.ceil(min(count * min(1.1 * needed - 1, 3), most - count)))

@@ -22,8 +22,8 @@ from hjsolve.rare.guide import Guide
 from hjsolve.rare.problem import RareEventProblem
 
 FAMILIES = {"uc": "U^c", "ucyk": "U^{c,y,K}"}
-NODES = (1601, 97, 33)  # by dimension
-TOLERANCES = (1e-6, 1e-2, 3e-2)
+NODES = (1601, 49, 21)  # by dimension
+TOLERANCES = (1e-6, 0.1, 0.3)  # of the min-max value; a sampler needs c only roughly
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,5 +116,6 @@ def guide_from(chosen: Subsolution, stiffness: float) -> Guide:
     anchors = grid.point(nearest.reshape(grid.dimension, -1).T)
     potential = values[tuple(nearest)].ravel() + np.sum(chosen.potential.gradient(anchors) * (points - anchors), axis=1)
     remaining = np.array([1e-4, 1.0]) * problem.time
-    logs = -(chosen.offset - chosen.level * remaining[:, None] + chosen._sign * potential) / problem.epsilon
-    return Guide(grid, remaining, logs.astype(np.float32), -chosen.value / problem.epsilon, stiffness)
+    logs = -chosen._sign * np.tile(potential, (2, 1)) / problem.epsilon  # the part in t steers nothing
+    logs -= logs.max()
+    return Guide(grid, remaining, logs.astype(np.float32), -float(np.ptp(logs)), stiffness)
