@@ -122,13 +122,10 @@ def test_files_are_written(command):
 
 
 def test_paths_in_the_picture(command):
-    arguments = ["solve", "linear-speed", "--nodes", "33", "--points", "1,1;1,7", "--plot", "a.svg"]
-    red = [
-        Path("a.svg").read_text().count("#d62728")
-        for more in ([], ["--paths"])
-        if not command(*arguments, *more).status
-    ]
-    assert red[0] == 0 < red[1]
+    arguments = ["solve", "linear-speed", "--tolerance", "0.1", "--points", "1,1;1,7", "--plot", "a.svg"]
+    for more in ([], ["--paths"]):
+        assert command(*arguments, *more).status == 0
+        assert ("#d62728" in Path("a.svg").read_text()) == bool(more)  # the red of a path
 
 
 def test_the_catalogue_is_listed_and_written_out_but_over_nothing(command):
