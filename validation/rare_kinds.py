@@ -138,6 +138,10 @@ CASES = {
         lambda: 4 * passage(1, 0, 0.03, 1),
     ),
     "3D ball": (diffusion([*SPIN, "-x3"], 1, 0.05, [0] * 3, BALL, 1, "exit", 1.1), lambda: radial(3, 0.05, 1)),
+    "3D small target": (
+        diffusion([0] * 3, 1, 0.05, [0] * 3, "0.1 - sqrt((x1 - 1)**2 + x2**2 + x3**2)", 1, "exit"),
+        lambda: 0.1 * passage(0.9, 0, 0.05, 1),
+    ),
     "3D ball, 1e-48": (diffusion([*SPIN, "-x3"], 1, 0.01, [0] * 3, BALL, 1, "exit", 1.1), lambda: radial(3, 0.01, 1)),
     "3D ball, horizon 10": (
         diffusion(["-x1", "-x2", "-x3"], 1, 0.04, [0] * 3, BALL, 10, "exit", 1.1),
@@ -177,9 +181,8 @@ CASES = {
 
 
 def main(prefixes):
-    print(
-        "| Problem | True | Estimate | Relative error | Miss, in errors | Samples | Seconds |\n|---|---|---|---|---|---|---|"
-    )
+    print("| Problem | True | Estimate | Relative error | Miss, in errors | Samples | Seconds |")
+    print("|---|---|---|---|---|---|---|")
     failed = False
     for name, (problem, truth) in CASES.items():
         if name.startswith(tuple(prefixes or [""])):

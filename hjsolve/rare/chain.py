@@ -85,17 +85,21 @@ class Chain:
         """The work of `advance`, in products."""
         return duration * (self.clock + (self.hurry or 0)) * (self.rates.size + self.grid.size)
 
-    def advance(self, u: np.ndarray, duration: float, progress: float, forward: bool = False) -> np.ndarray:
-        """The expectation of u after so long, or with `forward` the law that u becomes."""
-        kernel = cache.kernel(_polynomial, _SIGNATURE)
-        calls = max(math.ceil(self.updates(duration) / _UPDATES_PER_CALL), 1)
-        if self.hurry is not None:
-            calls = max(calls, math.ceil(self.clock * duration / 5000))  # the Poisson weights stay a short list
+    def advance(
+        self, u: np.ndarray, duration: float, progress: float, forward: bool = False, fresh: bool = False
+    ) -> np.ndarray:
+        """The expectation of u after so long, or with `forward` the law that u becomes.
+
+        Euler's method spreads by one node a step, so on `fresh` data it would leave zeros where the truth is merely
+        small, and a sampler would never go there. Time is then treated exactly.
+        """
+        kernel, euler = cache.kernel(_polynomial, _SIGNATURE), self.hurry is None and not fresh
+        calls = max(math.ceil(self.updates(duration) / _UPDATES_PER_CALL), math.ceil(self.clock * duration / 5000), 1)
         steps = self.clock * duration / calls
-        if self.hurry is None:
+        if euler:
             coefficients = np.append(np.zeros(int(steps)), [1 - steps % 1, steps % 1])
         else:
-            coefficients = poisson_weights(steps, steps + self.hurry * duration / calls)
+            coefficients = poisson_weights(steps, steps + (self.hurry or 0) * duration / calls)
         for _ in range(calls):
             work.tick(progress)
             u = kernel(u, *(self._forward if forward else self._backward), coefficients)
@@ -103,14 +107,19 @@ class Chain:
 
 
 class Evolution:
-    """u at each of `times`, under the chain that `chain_at` gives for each moment.
+    """u at each of `times`, under the chain that `chain_at` gives for a midpoint and a span.
 
     Over a long horizon u ends up constant or, as paths trickle out of a well, linear in time. If the chain never
     changes, stepping stops there, at the time `settled`.
     """
 
     def __init__(
-        self, chain_at: Callable[[float], Chain], u: np.ndarray, times: np.ndarray, steady: bool, forward: bool = False
+        self,
+        chain_at: Callable[[float, float], Chain],
+        u: np.ndarray,
+        times: np.ndarray,
+        steady: bool,
+        forward: bool = False,
     ) -> None:
         self.chain_at, self.start, self.times, self.steady, self.forward = chain_at, u, times, steady, forward
         self.settled = float(times[-1])
@@ -124,7 +133,8 @@ class Evolution:
             if now > self.settled:
                 u = np.minimum(u + span * slope, top)
             else:
-                new = self.chain_at(before + span / 2).advance(u, span, now / end, self.forward)
+                chain = self.chain_at(before + span / 2, span)
+                new = chain.advance(u, span, now / end, self.forward, fresh=before * chain.clock < 25)
                 change, slope, u = (new - u) / span - slope, (new - u) / span, new
                 if self.steady and before > 0 and now < end / 2:
                     doubt = abs(change) * (now / span) * end

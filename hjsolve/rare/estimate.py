@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import math
-import numbers
 import secrets
 import time
 from concurrent.futures import Executor
@@ -76,9 +75,14 @@ def estimate(
 
 
 def _whole(value: Any, what: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not value >= least or value % 1 != 0:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.integer)
+        or not value >= least
+        or value % 1 != 0
+    ):
         raise InputError(f"{what} must be a whole number of at least {least}, not {repr(value)[:60]}.")
-    return int(value)  # type: ignore[call-overload]
+    return int(value)
 
 
 def _gap(first: Tally, second: Tally) -> tuple[float, float]:
@@ -228,8 +232,8 @@ class _Run:
             notes.append(f"None of the {tally.count} samples hit the event, so 0 is no estimate. {remedy}")
         if dominated:
             notes.append(
-                f"A few weights dominate: the largest is {tally.largest_share:.0%} of the sum, and the effective sample "
-                f"size is {tally.effective:.0f}. The standard error may be far too small."
+                f"A few weights dominate: the largest is {tally.largest_share:.0%} of the sum, and the effective "
+                f"sample size is {tally.effective:.0f}. The standard error may be far too small."
             )
         if not finished:
             unchecked = " The bias of the time step was not measured." if math.isnan(self.bias) else ""

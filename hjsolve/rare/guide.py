@@ -117,7 +117,7 @@ class Backward:
         first = min(0.02 * end, (6 if problem.is_diffusion else 0.1) / lattice.chain(0.0).clock)
         self.remaining = np.linspace(first ** (1 / power), end ** (1 / power), SLABS[problem.dimension - 1]) ** power
         times = np.append(0, self.remaining)
-        chances = Evolution(lambda s: lattice.chain(end - s), lattice.payoff[0], times, not problem.uses_t)
+        chances = Evolution(lambda s, span: lattice.chain(end - s, span), lattice.payoff[0], times, not problem.uses_t)
         self.logs = np.empty((len(self.remaining), lattice.grid.size), np.float32)
         for row, u in zip(self.logs, itertools.islice(chances, 1, None)):
             row[:] = np.log(u)

@@ -21,6 +21,11 @@ def bernoulli(z: np.ndarray) -> np.ndarray:
     return z / np.expm1(z)
 
 
+def _moments(t: float, span: float) -> list[float]:
+    """Where to read the coefficients: a move that is possible for part of the span must stay possible."""
+    return sorted({t - span / 2, t, t + span / 2})
+
+
 def jump_units(jumps: np.ndarray) -> tuple[np.ndarray, bool]:
     """A length per axis of which the jumps are whole multiples, and whether one was found for every axis."""
     units, exact = [], True
@@ -58,13 +63,14 @@ class Lattice:
         self.live = self.core & ~self.outside if problem.event == "exit" else self.core
         self._steady: Chain | None = None
 
-    def chain(self, t: float) -> Chain:
+    def chain(self, t: float, span: float = 0.0) -> Chain:
+        """The chain for a span of time about t."""
         if self.problem.uses_t:
-            return self._build(t)
-        self._steady = self._steady or self._build(0.0)
+            return self._build(t, span)
+        self._steady = self._steady or self._build(0.0, 0.0)
         return self._steady
 
-    def _build(self, t: float) -> Chain:
+    def _build(self, t: float, span: float) -> Chain:
         raise NotImplementedError
 
     def _cuts(self, offset: int) -> tuple[np.ndarray, np.ndarray]:
@@ -93,7 +99,7 @@ class Lattice:
             share = self._share_outside() * self.core
         else:
             x, share = x.copy(), np.zeros(self.grid.size)
-            for offset in self.chain(0.0).offsets:
+            for offset in self.chain(problem.time / 2).offsets:
                 nodes, inside = self._cuts(offset)
                 share[nodes + offset] = 1.0
                 if self.rough:
@@ -123,10 +129,12 @@ class DiffusionLattice(Lattice):
     def __init__(self, problem: RareEventProblem, window: Box, spacing: np.ndarray, heat: float) -> None:
         super().__init__(problem, window, spacing, heat, np.ones(problem.dimension, int))
 
-    def _build(self, t: float) -> Chain:
+    def _build(self, t: float, span: float) -> Chain:
         h = self.grid.spacing[:, None]
-        drift = self.problem.evaluate(self.problem.drift, self.x, t) / h
-        noise = np.array([self.problem.evaluate(row, self.x, t) for row in self.problem.noise]) / h[..., None]
+        times = _moments(t, span)
+        drift = np.mean([self.problem.evaluate(self.problem.drift, self.x, s) for s in times], axis=0) / h
+        rows = [np.vstack([self.problem.evaluate(row, self.x, s) for s in times]) for row in self.problem.noise]
+        noise = np.array(rows) / h[..., None] / math.sqrt(len(times))
         undefined = ~(np.isfinite(drift).all(axis=0) & np.isfinite(noise).all(axis=(0, 1)))
         drift[:, undefined], noise[..., undefined] = 0.0, 0.0
         lines, spread = _decompose(self.epsilon / 2 * np.einsum("ijn,kjn->ikn", noise, noise))
@@ -170,7 +178,8 @@ class JumpLattice(Lattice):
         margin = np.maximum(abs(self.moves).max(axis=0), 1)
         super().__init__(problem, window, units * heat * problem.epsilon, heat, margin)
 
-    def _build(self, t: float) -> Chain:
-        rates = self.shares @ np.nan_to_num(self.problem.rates_at(self.x, t), posinf=0.0).clip(0) / self.epsilon
+    def _build(self, t: float, span: float) -> Chain:
+        rates = np.mean([self.problem.rates_at(self.x, s) for s in _moments(t, span)], axis=0)
+        rates = self.shares @ np.nan_to_num(rates, posinf=0.0).clip(0) / self.epsilon
         crossing = np.sum(np.array(self.grid.shape) / self.margin)
         return self._finish(self.moves, rates, 0.0, crossing / self.problem.time)

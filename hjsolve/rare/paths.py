@@ -156,6 +156,8 @@ def _move(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float) -> tu
             noise[j] = scale * (normal + shift)
             whole[j] += noise[j]
             ratio -= shift * (normal + shift / 2)
+        if s.euler:
+            continue
         if stage == 1 and s.exit:
             halfway = _call(c, LEVEL, x, now, c.field)
         if s.additive:
@@ -334,6 +336,8 @@ def _tree(c: _Context, s: Settings, rng: Any, stack: Any, x: Any) -> tuple[float
             while slab and c.remaining[slab] > s.horizon - t:
                 slab -= 1
             later = max((s.horizon - t - c.remaining[slab]) / (c.remaining[slab + 1] - c.remaining[slab]), 0.0)
+            if not s.steady:
+                later = 1.0  # a coefficient may switch off within the slab, and too little tilt is the safe error
             standing = 0.0
             if s.horizon - t >= s.hold:
                 here = _log_h(c, d, x, slab, later, slope)

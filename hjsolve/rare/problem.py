@@ -153,7 +153,7 @@ class RareEventProblem(Problem):
                 self._refuse_reachable_negative_rates(t)
 
     def _refuse_reachable_negative_rates(self, t: float) -> None:
-        """A rate such as 1 - x1 - x2 may be negative where the process cannot go, so search the states breadth first."""
+        """A rate such as 1 - x1 - x2 may be negative where the process cannot go, so search its states."""
         front, seen = np.zeros((1, self.dimension)), set[tuple]()
         for _ in range(2000):
             x = self.source + self.epsilon * front

@@ -120,16 +120,18 @@ class PathFault(Exception):
             return problem.negative_rate(outcome - paths.NEGATIVE, x)
         what = "data" if outcome == paths.UNDEFINED_COST else "drift or noise" if problem.is_diffusion else "rates"
         return InputError(
-            f"A path reached x = {describe(x)}, where {what} has no finite value or explodes. `bounds` does not confine "
-            "the process, so define the formulas wherever it can go: write sqrt(max(x, 0)) for sqrt(x), for instance."
+            f"A path reached x = {describe(x)}, where {what} has no finite value or explodes. `bounds` does not "
+            "confine the process, so define the formulas wherever it can go: write sqrt(max(x, 0)) for sqrt(x)."
         )
 
 
 def run_batches(sampler: Sampler, batches: Sequence[tuple[tuple[int, ...], int]]) -> list[Tally]:
     """One tally for each (entropy, count)."""
     tallies = []
-    arrays = tuple(np.require(array, requirements="CW") for array in sampler.arrays)  # unpickled ones may be read-only
-    logs = np.require(sampler.logs, requirements="CW")
+    arrays = tuple(
+        np.require(array, requirements=["C", "W"]) for array in sampler.arrays
+    )  # unpickled ones may be read-only
+    logs = np.require(sampler.logs, requirements=["C", "W"])
     for entropy, count in batches:
         paid, rng = np.empty(count), np.random.default_rng(entropy)
         arguments = sampler.settings, rng, sampler.coefficients.address, arrays, logs, paid

@@ -83,6 +83,7 @@ def subsolution(problem: RareEventProblem, family: str = "ucyk") -> Subsolution:
     best = min_max(
         kind(hamiltonian, data=data, time=problem.time, **geometry), start, tolerance=TOLERANCES[problem.dimension - 1]
     )
+    assert best.levels is not None and best.minimisers is not None
     level, point = float(best.levels[0]), np.ravel(best.minimisers[0])
     if not (np.isfinite(best.values[0]) and np.isfinite(level)):
         raise SolverError("The min-max formula has no finite optimum at the source. Use the default method.")

@@ -106,7 +106,7 @@ def inspect(lattice: Lattice) -> Survey:
     problem, size = lattice.problem, lattice.grid.size
     end, steady = problem.time, not problem.uses_t
     times = end * np.sin(np.linspace(0, np.pi / 2, SLABS[problem.dimension - 1] + 1)) ** 2
-    backward = Evolution(lambda s: lattice.chain(end - s), lattice.payoff[0], times, steady)
+    backward = Evolution(lambda s, span: lattice.chain(end - s, span), lattice.payoff[0], times, steady)
     chances = list(backward)[::-1]
     forward = Evolution(lattice.chain, 1.0 * (np.arange(size) == lattice.source), times, steady, forward=True)
     peak, visits, curvatures = np.zeros(size), np.zeros(size), np.zeros(2)
