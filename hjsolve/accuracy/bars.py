@@ -40,15 +40,18 @@ def differences(values: list[np.ndarray]) -> list[np.ndarray]:
 def bar(changes: list[np.ndarray], order: int, noise: np.ndarray) -> np.ndarray:
     """The error of the finest grid, from two or three successive changes, the latest first.
 
-    The changes still to come are summed as a geometric series. Its ratio is the slowest that was seen, and slower
-    still at high order. A change that fell faster than the scheme's order allows was luck, and is not believed.
+    The changes still to come are summed as a geometric series. Its ratio is the last one seen, or the mean of the
+    last two if that is slower, and slower still at high order. A change that fell faster than the scheme's order allows was luck, and is not believed.
     """
     with np.errstate(all="ignore"):
-        latest = np.maximum(changes[0], changes[1] / 2 ** (order + 0.5))
-        ratios = np.array(
-            [np.where(later > noise, earlier / later, np.inf) for later, earlier in zip(changes, changes[1:])]
+        earlier = changes[1:] if order == 1 else changes[1:2]  # first-order errors are the most erratic
+        latest = np.max(
+            [changes[0], *(change / 2 ** (k * (order + 0.5)) for k, change in enumerate(earlier, 1))], axis=0
         )
-        seen = np.fmin(np.fmin.reduce(ratios, axis=0), 2.0**order)
+        latest = np.where(np.isfinite(changes[0] + changes[1]) & np.isinf(latest), changes[0] + changes[1], latest)
+        ratios = np.array([np.where(b > noise, a / b, np.inf) for b, a in zip(changes, changes[1:])])
+        ratios = np.fmin(ratios, 2.0**order)
+        seen = np.minimum(ratios[0], np.sqrt(ratios[0] * ratios[-1]))
         ratio = np.clip(np.where(seen > 2, 2 * (seen / 2) ** 0.6, seen), SLOWEST, None)
         estimate = SAFETY * latest / (ratio - 1)
         # Changes that do not fall say nothing of the limit but their own size.

@@ -121,9 +121,9 @@ class Ladder:
         """The next grid to try, or the reason why there is none."""
         worst, cells = tried[-1]
         if (
-            len(tried) > 3
-            and self._seconds[cells] > 0.3
-            and not worst < 0.9 * tried[-4][0]
+            len(tried) > 4
+            and self._seconds[cells] > 2
+            and not worst < 0.9 * tried[-5][0]
             and not self.features.unseen(cells)
         ):
             return cells, "the error bars no longer fall"

@@ -57,7 +57,7 @@ def stationary_method(problem: StationaryProblem, options: Options, *, level_is_
     if problem.dimension > 1:
         refuse_degenerate(problem.hamiltonian, x)
     notes, name = [] if level_is_safe else require_level(problem, options), name or "sweeping"
-    method = Upwind(problem, name) if problem.dimension == 1 else Sweeping(problem, x, name, options.aim)
+    method = Upwind(problem, name) if problem.dimension == 1 else Sweeping(problem, name, options.aim)
     method.notes += notes
     return method
 

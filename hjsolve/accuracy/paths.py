@@ -1,7 +1,6 @@
 """Optimal paths: characteristics traced backwards through a computed solution."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
@@ -40,28 +39,20 @@ def _confine(problem: GridProblem, x: np.ndarray, boxed: bool) -> np.ndarray:
 
 def _momentum(field: Field, problem: GridProblem, x: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """The gradient at x. On a ridge, where two routes tie, interpolation would average them, so one side is taken."""
-    around = x + np.vstack([np.zeros(len(x)), 2.5 * spacing * _stencil(len(x))])
-    around = np.transpose(problem.box.repeat(around.T))
+    offsets = np.vstack([np.zeros(len(x)), 2.5 * spacing * _stencil(len(x))])
+    around = np.transpose(problem.box.repeat((x + offsets).T))
     values, slopes = field(around), field.gradient(around)
-    usable = np.isfinite(values) & np.any(slopes != 0, axis=1)
-    if not usable[1:].any():
-        return slopes[0]
-    # Above a ridge, the tangent planes from both sides pass well over the value there.
-    guesses = np.where(usable, values - np.sum(slopes * problem.box.offset(around, x), axis=1), -np.inf)
-    side = 1 + int(np.argmax(guesses[1:]))
-    opposite = 1 + (side - 1 + len(values) // 2) % (len(values) - 1)
-    turn = np.linalg.norm((slopes[side] - slopes[opposite]) * spacing)
-    ridge = (
-        usable[opposite]
-        and guesses[opposite] > values[0] - 0.1 * turn
-        and (slopes[opposite] - slopes[side]) @ problem.box.offset(around[side], x) > 0
-    )
-    between = (
-        np.linalg.norm((slopes[0] - slopes[side]) * spacing) > 0.15 * turn
-        and np.linalg.norm((slopes[0] - slopes[opposite]) * spacing) > 0.15 * turn
-    )
-    sharp = turn > 0.3 * np.linalg.norm(slopes[side] * spacing)
-    return slopes[side] if (ridge and between and sharp) or not np.isfinite(values[0]) else slopes[0]
+    pairs = np.arange(1, len(offsets)).reshape(2, -1)
+    rises = np.sum(slopes * offsets, axis=1)
+    falls = np.where(
+        np.isfinite(values[pairs]).all(axis=0), -rises[pairs].sum(axis=0), 0.0
+    )  # positive where it is concave
+    sides = pairs[:, np.argmax(falls)]
+    turn, (first, second) = np.linalg.norm(np.subtract(*slopes[sides]) * spacing), slopes[sides]
+    sharp = falls.max() > 0 and turn > 0.3 * np.linalg.norm(first * spacing)
+    averaged = all(np.linalg.norm((slopes[0] - side) * spacing) > 0.05 * turn for side in (first, second))
+    # The solution is the lower of the two branches, each carried to x along its tangent plane.
+    return slopes[sides[np.argmin((values - rises)[sides])]] if sharp and averaged else slopes[0]
 
 
 @functools.cache
@@ -119,9 +110,9 @@ def _downhill(field: Field, problem: GridProblem, x: np.ndarray, reach: np.ndarr
     return steps[np.argmin(field(problem.box.wrap(x - steps)))]
 
 
-def _arrival(problem: StationaryProblem, x: np.ndarray, reach: np.ndarray, field: Field) -> np.ndarray | None:
+def _arrival(problem: GridProblem, x: np.ndarray, reach: np.ndarray, field: Field) -> np.ndarray | None:
     """The source or the boundary point within reach of x where the path starts, if there is one."""
-    if problem.sources is not None:
+    if isinstance(problem, StationaryProblem) and problem.sources is not None:
         offsets = problem.box.offset(x, problem.sources)
         gaps = np.linalg.norm(offsets / reach, axis=1)
         return x - offsets[np.argmin(gaps)] if gaps.min() < 1.5 else None
@@ -148,11 +139,11 @@ def _rewind(problem: EvolutionProblem, ladder: Ladder, cells: Cells, point: np.n
         v = H.velocity(box.repeat(x), p, s)
         return v, float(p @ v - H.at(box.repeat(x), p, s))
 
-    points, cost, first = [point], 0.0, _exit_test(problem, fields, spacing)
+    points, cost = [point], 0.0
     for later, earlier in zip(times[::-1], times[-2::-1]):
-        if first(points[-1], later):
-            break
         v, running = flow(points[-1], later)
+        if _is_leaving(problem, fields[later], points[-1], np.maximum(spacing, 1.2 * abs(v) * (later - earlier))):
+            break
         w, then = flow(_confine(problem, points[-1] - (later - earlier) * v, problem.domain is not None), earlier)
         points.append(_confine(problem, points[-1] - (later - earlier) * (v + w) / 2, problem.domain is not None))
         cost += (later - earlier) * (running + then) / 2
@@ -175,14 +166,5 @@ def _rewind(problem: EvolutionProblem, ladder: Ladder, cells: Cells, point: np.n
     return Path(np.array(points)[order], np.array([problem.elapsed(s) for s in elapsed])[order], cost)
 
 
-def _exit_test(problem: EvolutionProblem, fields: dict, spacing: np.ndarray) -> Callable[[np.ndarray, float], bool]:
-    """For an exit problem: whether a path at x at the elapsed time s is about to leave the domain."""
-
-    def leaving(x: np.ndarray, s: float) -> bool:
-        if problem.kind != "exit" or problem.domain is None or problem.data is None:
-            return False
-        foot, here = problem.domain.project(x[None])[0], problem.box.wrap(x)[None]
-        slack = 3 * np.linalg.norm(fields[s].gradient(here)[0] * spacing) + 1e-12
-        return bool(np.linalg.norm((x - foot) / spacing) < 1 and problem.data.at(foot) <= fields[s](here)[0] + slack)
-
-    return leaving
+def _is_leaving(problem: EvolutionProblem, field: Field, x: np.ndarray, reach: np.ndarray) -> bool:
+    return problem.kind == "exit" and _arrival(problem, x, reach / 1.5, field) is not None

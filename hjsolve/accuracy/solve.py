@@ -62,6 +62,7 @@ def solve_with(problem: GridProblem, options: Options) -> Solution:
         cells = aim.cells
     elapsed = {problem.elapsed(s) if isinstance(problem, EvolutionProblem) else s: s for s in aim.times}
     fields = {t: ladder.run(cells).fields[s] for t, s in elapsed.items()}
+    ladder.notes += ladder.run(cells).notes
     origin = _Origin(ladder, cells, elapsed, aim.cells is None)
     seconds = time.perf_counter() - start
     return Solution(

@@ -1,6 +1,7 @@
 """A formula in x, p and t with the values of its parameters, ready to evaluate on arrays."""
 
 import functools
+import math
 import numbers
 import operator
 import re
@@ -103,6 +104,10 @@ class Formula:
 _derivative = functools.lru_cache(maxsize=1024)(derivative)
 
 
+def _is_finite(value: Any) -> bool:
+    return abs(value) < 10**308 if isinstance(value, int) else math.isfinite(value)
+
+
 def constant(value: Any, what: str, parameters: Mapping[str, Binding] | None = None) -> float:
     """A finite number, from a number or a constant formula such as "2/3"."""
     if isinstance(value, np.ndarray) and value.size == 1:
@@ -110,7 +115,7 @@ def constant(value: Any, what: str, parameters: Mapping[str, Binding] | None = N
     if isinstance(value, str | sympy.Basic):
         known = {name: v for name, v in (parameters or {}).items() if not callable(v)}
         value = float(read(value, what, 0, known, "").at(()))
-    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real) or not abs(value) < 1.7e308:
+    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real) or not _is_finite(value):
         raise InputError(f'{what} must be a finite number or a constant formula such as "2/3", not {repr(value)[:60]}.')
     return float(value)
 

@@ -112,7 +112,8 @@ def _search(
     errors = (
         2 * spread[best]
         + 2 * distance(first[best], values[best]) * (d > 1)
-        + 2e-15 * (abs(values[best]) + np.abs(data.at(points.T)))
+        + 3e-14
+        * (abs(values[best]) + np.abs(data.at(points.T)) + np.sum(abs(data.slope(box.repeat(ends.T)).T * ends), axis=1))
     )
     edge = ~np.isfinite(
         data.at(box.repeat(np.moveaxis(ends[:, None] + 1e-4 * box.lengths * np.vstack([np.eye(d), -np.eye(d)]), -1, 0)))

@@ -98,9 +98,10 @@ def _ellipsoid(H: Hamiltonian, x: np.ndarray, v: np.ndarray, axes: list[int], t:
     values, todo = np.full(v.shape[1], -np.inf), np.arange(v.shape[1])
     x = np.broadcast_to(x, v.shape)
     for radius in (30.0, 3e4, 3e7):
-        found, size = _within(H, x[:, todo], v[:, todo], axes, t, radius)
-        rising = (size > radius / 3) & (found - values[todo] > 1e-4 * (1 + abs(found)))
-        values[todo], todo = np.maximum(found, values[todo]), todo[rising]
+        found, size, overflow = _within(H, x[:, todo], v[:, todo], axes, t, radius)
+        rising = (size > radius / 30) & (found - values[todo] > 1e-4 * (1 + abs(found)))
+        values[todo] = np.where(rising & overflow & (size > 300), np.inf, np.maximum(found, values[todo]))
+        todo = todo[rising & np.isfinite(values[todo])]
         if not len(todo):
             break
     values[todo] = np.inf
@@ -113,9 +114,11 @@ def _within(
     n, p = len(axes), np.zeros(v.shape)
     shape = np.repeat(radius * np.eye(n)[..., None], v.shape[1], axis=-1)
     best, size = np.full(v.shape[1], -np.inf), np.zeros(v.shape[1])
+    overflow = np.zeros(v.shape[1], bool)
     for _ in range(int(2 * n * (n + 1) * np.log(1e11 * radius))):
         value, length = np.sum(p * v, axis=0) - H.at(x, p, t), np.linalg.norm(p, axis=0)
         usable = (length <= radius) & np.isfinite(value)
+        overflow |= (length <= radius) & ~usable
         size, best = np.where(usable & (value > best), length, size), np.where(usable, np.fmax(best, value), best)
         cut = np.einsum("ijn,in->jn", shape, np.where(usable, (H.velocity(x, p, t) - v)[axes], p[axes]))
         gap = np.linalg.norm(cut, axis=0)  # no point of the ellipsoid beats the centre by more
@@ -125,4 +128,4 @@ def _within(
         step = np.einsum("ijn,jn->in", shape, cut)
         p[axes] -= step / (n + 1)
         shape = n / np.sqrt(n * n - 1) * (shape + (np.sqrt((n - 1) / (n + 1)) - 1) * step[:, None] * cut)
-    return best, size
+    return best, size, overflow

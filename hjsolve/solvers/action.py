@@ -48,6 +48,7 @@ class Action(cone.ConeMethod):
         self.slopes = cone.first_slopes(H, source, 1.2 * np.maximum(room, box.lengths[:, None] / 4) / first)
         x = box.sample(256).T
         x = x if self.domain is None else np.column_stack([source, x[:, self.domain.holds(x)]])
+        self.slopes = np.maximum(self.slopes, cone.climbing(H, source, x))
         self.flux = Flux.of(H, problem.box, x, problem.time, float(np.min(self.slopes if slopes is None else slopes)))
         self.notes = [slow_flux.NOTE] * (not self.flux.is_compiled)
         self.window = window.Window.tight(box)
@@ -56,11 +57,14 @@ class Action(cone.ConeMethod):
             self.slopes = slopes
             return
         self.find_slopes(source)
-        if problem.domain is None and not all(box.periodic):
-            self.window = self._calibrate()
+        for _ in range(3 if problem.domain is None and not all(box.periodic) else 0):  # each can change the other
+            self.window, before = self._calibrate(), self.slopes
             self.stretch, self._top = self.window.stretch, self._top_speeds()
             self.notes = self.window.notes() + [slow_flux.NOTE] * (not self.flux.is_compiled)
-            self.find_slopes(source)
+            if self.window.margins.max() > 0.2 * box.lengths.min() or np.any(self._felt.values > cone.CLEAN):
+                self.find_slopes(source)
+            if self.slopes is before:
+                break
 
     def _top_speeds(self) -> tuple[np.ndarray, np.ndarray]:
         x = self.box.widened(self.window.margins).sample(512).T
@@ -74,7 +78,9 @@ class Action(cone.ConeMethod):
         def trial(margins: np.ndarray, steps: Steps) -> np.ndarray:
             fields = self._solve(replace(free, margins=margins), cells, self.aim.times, steps, 1.0, stage.WALL)
             # Where the cone is felt the bars are infinite already.
-            return np.where(self._felt.values > 0.02, 0.0, [field.on(box.grid(cells)) for field in fields.values()])
+            return np.where(
+                self._felt.values > cone.CLEAN, 0.0, [field.on(box.grid(cells)) for field in fields.values()]
+            )
 
         signs = cone.SIDES[np.random.default_rng(0).integers(0, 2, (box.dimension, 1024))]
         valid = window.validity(self.flux, self.problem.time, lambda x: self.flux.scale * signs[:, : x.shape[1]])
@@ -122,7 +128,7 @@ class Action(cone.ConeMethod):
     def _stages(self, grid: Grid, cells: Cells) -> Iterator[tuple[Patch, float]]:
         """The nested grids from the finest, each with the time until which no optimal path can leave it."""
         depth = max(8, round((2.6 if self.order > 1 else 1.0) * math.log2(max(cells))) - 3)
-        nested, until = patches(grid, self.source, cells, depth, least=14), [self.problem.time]
+        nested, until = patches(grid, self.source, cells, depth), [self.problem.time]
         for patch in nested[1:]:
             until.append(self._safe_time(patch.reach, min(until[-1] / 1.5, self.aim.times[0] / 2 ** len(until))))
         return zip(nested[::-1], until[::-1])

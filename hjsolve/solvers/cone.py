@@ -20,6 +20,7 @@ from hjsolve.solvers.stepper import Steps
 from hjsolve.solvers.window import spread_out
 
 NUDGE = 1.05
+CLEAN = 0.02  # cells: a path that seems to start this near the source starts at it
 SIDES = np.array([-1.0, 1.0])
 
 
@@ -35,6 +36,13 @@ def first_slopes(H: Hamiltonian, x: np.ndarray, speeds: np.ndarray) -> np.ndarra
     slopes = np.maximum(momentum_for(H, x, speeds), momentum_for(H, x, speeds / 4 + drift))
     usable = np.isfinite(slopes) & (slopes > 0)
     return np.where(usable, slopes, 6 * slopes[usable].max() if usable.any() else 6.0)  # speed is bounded that way
+
+
+def climbing(H: Hamiltonian, source: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """For each axis and side, the momentum at the source with the energy of standing still at any of the places x."""
+    energy = np.max(H.at(x, 0 * x))
+    found = np.array([Line.axis(H, source, k, SIDES).root(energy) * np.ones(2) for k in range(H.dimension)])
+    return np.nan_to_num(found, posinf=0) * (energy > H.at(source, 0 * source))
 
 
 def steeper(H: Hamiltonian, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
@@ -100,22 +108,24 @@ class ConeMethod(Method):
         """Steepen the cone until the requested points, and if that is affordable the whole box, do not feel it."""
         cells = self.aim.trial_cells(self.box.dimension)
         grid, points = self.box.grid(cells), self.aim.points[self.box.holds(self.aim.points)]
-        tried = []
-        for _ in range(10):
+        tried, totals = [], []
+        for _ in range(16):
             fields = self.solve(cells, self.aim.times, steps := Steps())
             nudged = self.solve(cells, self.aim.times, steps.fixed(), NUDGE)
             felt = spread_out(
                 grid, np.max([self._start(fields[s].on(grid), nudged[s].on(grid), cells) for s in fields], axis=0)
             )
-            dirty = np.sum([self._start(fields[s](points), nudged[s](points), cells) > 0.02 for s in fields])
-            tried.append((int(dirty), float(np.mean(felt.values > 0.02)), self.slopes, felt))
+            dirty = np.sum([self._start(fields[s](points), nudged[s](points), cells) > CLEAN for s in fields])
+            tried.append((int(dirty), float(np.mean(felt.values > CLEAN)), self.slopes, felt))
+            totals.append(np.nan_to_num(felt.values, posinf=0).sum())
             clean = sum(entry[0] == 0 for entry in tried)
-            if (clean and tried[-1][1] == 0) or clean > 2 or (len(tried) > 4 and tried[-1][:2] >= tried[-4][:2]):
+            stalled = len(tried) > 4 and tried[-1][:2] >= tried[-4][:2] and totals[-1] > 0.97 * totals[-4]
+            if (clean and tried[-1][1] == 0) or clean > 2 or stalled:
                 break
             self.slopes = steeper(self.problem.forward, place, self.slopes)
         fewest, share = min(entry[:2] for entry in tried)
         *_, self.slopes, self._felt = next(entry for entry in tried if entry[0] == fewest and entry[1] <= share + 0.03)
-        if np.mean(self._felt.values > 0.5) > 0.02:
+        if np.mean(self._felt.values > 0.5) > CLEAN:
             self.notes.append(
                 "In part of the box the cost is too steep to resolve, or infinite. There the values are only lower "
                 "bounds, and their error bars are infinite."
@@ -136,7 +146,7 @@ class ConeMethod(Method):
 
         def doubt(points: np.ndarray, time: float) -> np.ndarray:
             values = fields[time](points)
-            suspect, found = (self._felt(points) > 0.02) & np.isfinite(values), np.zeros(len(points))
+            suspect, found = (self._felt(points) > CLEAN) & np.isfinite(values), np.zeros(len(points))
             if suspect.any():
                 ours, theirs = values[suspect], nudged()[time](points[suspect])
                 found[suspect] = np.where(

@@ -20,11 +20,18 @@ from hjsolve.solvers.stepper import Scheme, Stepper, Steps
 
 def slope_scale(H: Hamiltonian, data: Formula, box: Box, horizon: float) -> float:
     """The size of the slopes to expect: the data's, or those that the hamiltonian's dependence on x builds up."""
+    own = _slope_scale(H, data, box, horizon)
+    # The data can be all but flat in the box, and steep where its characteristics come from.
+    wide = own if all(box.periodic) else _slope_scale(H, data, box.widened(upstream(H, data, box, horizon)), horizon)
+    return max(own, 1e-3 * wide) or 1.0
+
+
+def _slope_scale(H: Hamiltonian, data: Formula, box: Box, horizon: float) -> float:
     x = box.sample(1024).T
     p = np.nan_to_num(data.slope(x), posinf=0, neginf=0)
     force = np.nan_to_num(H.slope(x, 0 * x, np.linspace(0, horizon, x.shape[1])), posinf=0, neginf=0)
-    spread = np.ptp(data.at(x)) / box.lengths.max()
-    return float(max(np.quantile(abs(p).max(axis=0), 0.99), spread, 0.2 * horizon * np.mean(abs(force)))) or 1.0
+    spread = np.ptp(np.nan_to_num(data.at(x), posinf=0, neginf=0)) / box.lengths.max()
+    return float(max(np.quantile(abs(p).max(axis=0), 0.99), spread, horizon * np.mean(abs(force))))
 
 
 def longest_step(H: Hamiltonian, horizon: float, cells: Cells) -> float:
@@ -34,15 +41,32 @@ def longest_step(H: Hamiltonian, horizon: float, cells: Cells) -> float:
 
 def march(stepper: Stepper, scheme: Scheme, until: float, horizon: float, cells: Cells, steps: Steps | None) -> None:
     """Advance to `until` with the scheme's settings for a grid of so many cells."""
-    flux = stepper.flux
-    if scheme.stencil == stage.FILTERED:
-        # The filter's width is the variation of H over the expected slopes, times sqrt(h): wide enough to leave
-        # smooth regions alone, and shrinking, which is what makes the scheme converge to the viscosity solution.
-        x = flux.box.sample(64).T[..., None]
-        p = flux.scale * (2 * scattered(32, len(x)).T[:, None] - 1)
-        variation = np.nanmax(np.ptp(np.nan_to_num(flux.H.at(x, p, horizon / 2)), axis=-1))
-        stepper.set_filter(2 * variation / math.sqrt(max(cells)))
-    stepper.advance(until, scheme, scheme.courant(max(cells)), longest_step(flux.H, horizon, cells), steps)
+    filtered = scheme.stencil == stage.FILTERED
+    for stop in np.linspace(stepper.time, until, 9 if filtered else 2)[1:]:
+        if filtered:
+            stepper.set_filter(_variation(stepper, horizon) / math.sqrt(max(cells)))
+        stepper.advance(
+            float(stop), scheme, scheme.courant(max(cells)), longest_step(stepper.flux.H, horizon, cells), steps
+        )
+
+
+def _variation(stepper: Stepper, horizon: float) -> float:
+    """How much H varies over the slopes at hand.
+
+    Times sqrt(h) it is the filter's width: wide enough to leave smooth regions alone, and shrinking, which is what
+    makes the scheme converge to the viscosity solution.
+    """
+    flux, grid = stepper.flux, stepper.grid
+    part = stepper.u[(slice(None, None, 1 + int((grid.size / 1e5) ** (1 / grid.dimension))),) * grid.dimension]
+    seen = max(
+        np.quantile(abs(np.diff(part, axis=k)), 0.9) * part.shape[k] / grid.box.lengths[k]
+        for k in range(grid.dimension)
+    )
+    # Powers of two, so that grids which differ only in their window get the same width.
+    scale = flux.scale * 2 ** round(math.log2(max(seen / flux.scale, 1)))
+    x = flux.box.sample(64).T[..., None]
+    p = scale * (2 * scattered(32, len(x)).T[:, None] - 1)
+    return 2 * float(np.max(np.ptp(np.nan_to_num(flux.H.at(x, p, horizon / 2)), axis=-1)))
 
 
 def upstream(H: Hamiltonian, data: Formula, box: Box, horizon: float) -> np.ndarray:

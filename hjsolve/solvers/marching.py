@@ -165,7 +165,8 @@ class Marching(Method):
     growth = 0
 
     def __init__(self, problem: StationaryProblem, metric: Metric, order: int) -> None:
-        self.problem, self.metric, self.order = problem, metric, order
+        self.problem, self.metric, self.stencil = problem, metric, order
+        self.order = 1 if problem.domain is not None and problem.sources is not None else order  # walls cost an order
         self.scheme, self.bytes_per_node = "marching" if order > 1 else "monotone", 40 + 8 * metric.axes
         self.notes = (
             [boundary.CUT] if problem.sources is None and problem.domain and boundary.is_cut(problem.domain) else []
@@ -192,9 +193,9 @@ class Marching(Method):
             raise InputError("The speed is zero at a source, so nothing can leave it. Move the source.")
         seeds = self._from_sources(grid, inside, cones) if cones else self._from_boundary(grid, inside)
         slowness = self.slowness_on(grid, inside)
-        if problem.domain is not None and inside is not None and cones and self.order > 1:
+        if problem.domain is not None and inside is not None and cones and self.stencil > 1:
             slowness, inside = soften(problem.domain, grid, inside, slowness, self.metric)
-        values = GridField(grid, fast_march(grid, slowness, inside, seeds, cones, self.order), self._width)
+        values = GridField(grid, fast_march(grid, slowness, inside, seeds, cones, self.stencil), self._width)
         field = Factored(cones[0], values) if len(cones) == 1 else values
         return Run({0.0: field if problem.domain is None else Restricted(field, problem.domain.holds)})
 

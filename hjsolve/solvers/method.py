@@ -27,6 +27,7 @@ class Run:
 
     fields: Mapping[float, Field]  # by elapsed time; a stationary problem has the one key 0
     doubt: Doubt = no_doubt
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class Method:
 
     problem: GridProblem
     scheme: str
-    order: int  # at best
+    order: int  # the best that the error bars may count on
     notes: list[str]
     bytes_per_node = 64
     growth = 1  # the work grows like cells ** (dimension + growth)

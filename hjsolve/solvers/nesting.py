@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hjsolve.model.grid import Cells, Grid
+from hjsolve.model.field import Field
+from hjsolve.model.grid import Box, Cells, Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +35,18 @@ class Patch:
         return found
 
 
-def patches(grid: Grid, centre: np.ndarray, cells: Cells, depth: int, least: int) -> list[Patch]:
-    """The grid itself, then `depth` patches round the centre, with at least `least` cells on each side of it.
+def patches(grid: Grid, centre: np.ndarray, cells: Cells, depth: int) -> list[Patch]:
+    """The grid itself, then `depth` patches round the centre.
 
     The first covers half the box. An error on the next ones counts for half as much each time, so they shrink faster.
+    Even the smallest grows with `cells`: an error that two grids shared would not show in their difference.
     """
     wraps, last = np.array(grid.periodic), np.array(grid.shape) - 1
     found = [Patch(grid, grid.box.lengths, np.ones((grid.dimension, 2), bool))]
     place = (centre - grid.origin) / grid.spacing
     # Below this the coordinates would round by more than a thousandth of a cell.
     finest = np.log2(np.min(grid.spacing / (2e-13 * np.maximum(abs(centre), grid.spacing))))
-    radius = np.array(cells, float)
+    radius, least = np.array(cells, float), (1.8 if grid.dimension < 3 else 1.4) * max(cells) ** 0.55
     for level in range(1, min(depth, int(finest)) + 1):
         radius = np.minimum(np.maximum(np.array(cells) / 2 * 2 ** (-(level - 1) / 5), least), 2 * radius - 4).clip(2)
         radius = np.where(wraps & (level == 1), np.minimum(radius, np.maximum(last - 4, 1)), radius)
@@ -57,3 +59,30 @@ def patches(grid: Grid, centre: np.ndarray, cells: Cells, depth: int, least: int
         )
         found.append(Patch(inner, radius * spacing, outer))
     return found
+
+
+@dataclass(frozen=True, eq=False)
+class Nested(Field):
+    """A field with a finer one in its place within `reach` of the source."""
+
+    outer: Field
+    inner: Field
+    box: Box
+    source: np.ndarray
+    reach: np.ndarray
+
+    def _evaluate(self, name: str, points: np.ndarray) -> np.ndarray:
+        offset = self.box.offset(points, self.source)
+        near, found = np.all(abs(offset) < self.reach, axis=1), getattr(self.outer, name)(points)
+        if near.any():
+            found[near] = getattr(self.inner, name)(self.source + offset[near])
+        return found
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self._evaluate("__call__", points)
+
+    def gradient(self, points: np.ndarray) -> np.ndarray:
+        return self._evaluate("gradient", points)
+
+    def on(self, grid: Grid) -> np.ndarray:
+        return self.outer.on(grid)

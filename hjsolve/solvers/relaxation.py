@@ -30,6 +30,9 @@ def relax(
     def current() -> np.ndarray:
         return stepper.u - (offset(stepper.values()) if offset else 0.0)
 
+    second_order = (
+        stepper.flux.scale * stepper.grid.spacing.min() / max(stepper.grid.shape)
+    )  # the error at such a point
     now = mark = current()
     change, sizes, bound = np.zeros(now.shape), [np.inf], np.full(now.shape, np.inf)
     for sweep in range(1, MOST_SWEEPS + int(8 * detour)):
@@ -39,8 +42,10 @@ def relax(
         sizes.append(float(np.max(change / goal)))
         recent = sizes[-3:]
         ratio = min(0.97, max(b / a if a else 0.0 for a, b in zip(recent, recent[1:])))
-        bound = np.maximum(change, earlier * ratio) / (1 - ratio)
-        if sweep > 1 and np.all(bound <= goal) or not sizes[-1]:
+        # Beside a rest point the changes can die out like a power of the count, not geometrically.
+        creeping = sweep > 2 * _MEMORY and sizes[-1] > 0.4 * sizes[-1 - _MEMORY]
+        bound = np.maximum(change, earlier * ratio) * max(1 / (1 - ratio), sweep * creeping)
+        if not sizes[-1] or (sweep > 1 and np.all(bound <= np.maximum(goal, creeping * second_order))):
             return Relaxed(now, 2 * bound, True)
         if sweep % _MEMORY == 0:
             drift, mark = np.abs(now - mark), now

@@ -158,7 +158,7 @@ def _euler(u: Any, work: Any, count: int, step: float, settings: Any, level: Any
     if stiffness > 0.0:
         for j in range(count):
             excess = work[FLUX + j] - level[j]
-            value = u[j] - step * excess / (work[RATE + j] + stiffness * abs(excess) + slowest)
+            value = u[j] - step * excess / (work[RATE + j] + stiffness * max(-excess, 0.0) + slowest)
             work[FLUX + j] = bottom if value < bottom else value
     else:
         for j in range(count):

@@ -211,7 +211,7 @@ class Stepper:
         """Prepare to relax towards H = level, above `bottom`. No node's clock runs faster than 1/slowest."""
         self._level = self._padded(level)
         self._settings[stage.EPSILON] = (4 / max(self.grid.shape)) ** 2  # linear weights where it is smooth
-        stiffness = 2 / (self.flux.scale * self.grid.spacing.min())  # no step changes a slope by more than its scale
+        stiffness = 2 / (self.flux.scale * self.grid.spacing.min())  # no step raises a slope by more than its scale
         self._settings[[stage.STIFFNESS, stage.SLOWEST, stage.BOTTOM]] = stiffness, slowest, bottom
 
     def relax(self, stencil: int, cells: int) -> None:

@@ -1,5 +1,6 @@
 """The box as a window on the whole space: widen it until the answer no longer depends on where it was cut."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -92,6 +93,10 @@ def valid_margins(box: Box, known: np.ndarray, wanted: np.ndarray, valid: Callab
     return margins
 
 
+def _is_within(limit: Box, valid: Callable[[Box], bool], box: Box) -> bool:
+    return bool(np.all(box.lower >= limit.lower) and np.all(box.upper <= limit.upper)) and valid(box)
+
+
 def spread_out(grid: Grid, values: np.ndarray) -> GridField:
     """A field that is at least `values` at the nodes of any cell that a point is in."""
     for k in range(grid.dimension):
@@ -135,10 +140,10 @@ def calibrate(
             except OutOfTime:
                 raise
             except HJSolveError:  # a singularity out there that the samples missed
-                if far.any():
-                    far = 0 * far
-                    continue
-                return Window(box, margins, free)
+                if np.all(reference <= margins + unit / 16):
+                    return Window(box, 0 * margins, free)
+                valid = functools.partial(_is_within, box.widened((margins + reference) / 2), valid)
+                continue
         difference = change(solved[2], trial(margins, solved[1].fixed()))
         wider = np.minimum(1.6 * margins + unit / 16, reference)
         stuck = (reference < wanted) & (margins >= reference / 2)

@@ -85,7 +85,7 @@ class _Checker:
         if isinstance(problem, EvolutionProblem):
             box = Box(np.append(box.lower, 0), np.append(box.upper, problem.time), (*box.periodic, False))
         self.u = u = kinks.Graph(formula, box)
-        self.z = self._admitted(scattered(SAMPLES, box.dimension))
+        self.z = self._admitted(scattered(SAMPLES, box.dimension)[1:])  # not the centre, a likely kink
         if (undefined := np.isnan(u(self.z))).any():
             raise InputError(
                 f"The formula has no value at x = {describe(u.split(self.z[undefined][0])[0])}. Correct it."

@@ -1,0 +1,107 @@
+"""The largest solution of H(x, Du) <= level below a ceiling, on one grid.
+
+A monotone iteration comes down from above, and fifth-order WENO goes on from there. Both march in pseudo-time with
+each node at its own pace, so they need no ordering by value.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from hjsolve.model.convexity import least
+from hjsolve.model.field import GridField
+from hjsolve.model.grid import Grid
+from hjsolve.model.problems import StationaryProblem
+from hjsolve.solvers import cone, stage
+from hjsolve.solvers.flux import Flux
+from hjsolve.solvers.levelset import LevelSets
+from hjsolve.solvers.marching import path_lengths
+from hjsolve.solvers.relaxation import Relaxed, relax
+from hjsolve.solvers.stepper import Stepper
+
+
+class Equation:
+    """What all the grids of one problem share."""
+
+    def __init__(self, problem: StationaryProblem, order: int) -> None:
+        H, x, self.level, self.order = problem.hamiltonian, problem.samples, problem.level, order
+        self.sets = LevelSets.of(H, self.level, x)
+        self.flux = Flux.of(H, problem.box, x, 0.0, self.sets.scale)
+        self.energy = self.sets.scale * self.sets.speeds.max() or 1.0
+        self.has_constants = bool(np.all(H.at(x, 0 * x) == self.level))  # among its solutions
+        self.is_near_critical = self.has_constants or least(H, x)[0].max() > self.level - 0.03 * self.energy
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    grid: Grid
+    inside: np.ndarray | None
+    ceiling: np.ndarray  # +inf at most nodes
+    slopes: np.ndarray  # of a cone above the solution
+    goal: np.ndarray  # the change that may be left undone at each node
+    bottom: float  # the least of the data
+    core: np.ndarray | None = None  # where the ceiling is the solution, unless a path from outside undercuts it
+    pin: np.ndarray | None = None  # a point at which the solution is made 0 by a constant
+    guess: np.ndarray | None = None  # a start so good that the monotone stage is not needed
+
+
+def stands(values: np.ndarray, ceiling: np.ndarray, core: np.ndarray) -> bool:
+    """Whether the ceiling is the solution in the core: no path from outside, as round a limit cycle, undercuts it."""
+    return bool(core.any()) and np.max(ceiling[core] - values[core]) <= 0.25 * np.max(abs(ceiling[core]))
+
+
+def _above(task: Task, steepness: float) -> tuple[np.ndarray, float]:
+    """A field above the solution, +inf where no path leads, and the longest path in widths of the grid."""
+    grid, slopes = task.grid, steepness * task.slopes
+    if task.inside is None:
+        return cone.lipschitz_envelope(task.ceiling, slopes * grid.spacing[:, None], grid.periodic), 1.0
+    starts, slope = np.flatnonzero(np.isfinite(task.ceiling)), np.linalg.norm(slopes.max(axis=1))
+    lengths = path_lengths(grid, task.inside, starts, task.ceiling.flat[starts] / slope)
+    return slope * lengths, float(np.ptp(lengths[np.isfinite(lengths)]) / grid.box.lengths.min()) if np.isfinite(
+        lengths
+    ).any() else 0.0
+
+
+def settle(equation: Equation, task: Task) -> Relaxed:
+    grid, sets, ceiling = task.grid, equation.sets, task.ceiling
+    start, detour = _above(task, 1)
+    inside = None if task.inside is None else np.isfinite(start)
+    if inside is not None and not inside.any():
+        return Relaxed(start, np.full(grid.shape, np.inf), True)
+    highest = _above(task, 4 if sets.bounded else 1.5)[0]  # what cannot be reached would rise for ever
+    stepper = Stepper(
+        equation.flux, grid, stage.WALL, inside=inside, steepest=task.slopes.max() * (8 if sets.bounded else 1)
+    )
+    stepper.cap(np.minimum(ceiling, highest))
+    # Without a bottom, an undershoot on a limit cycle would go round and round and deepen.
+    bottom = task.bottom if equation.has_constants and task.pin is None else -np.inf
+    aim = functools.partial(stepper.aim, slowest=0.2 * np.sum(sets.speeds / grid.spacing) or 1.0, bottom=bottom)
+    offset = None if task.pin is None else functools.partial(_value_at, grid, equation.order + 1, task.pin)
+    cell, held = sets.scale * grid.spacing.min(), task.core if task.core is not None else np.zeros(grid.shape, bool)
+    if task.guess is None:
+        aim(equation.level)
+        stepper.start(start)
+        start = relax(stepper, stage.MONOTONE, np.full(grid.shape, 2 * cell), detour, offset).values
+        held = held & (start >= ceiling - 0.3 * cell) & stands(start, ceiling, held)
+    else:
+        start = np.minimum(start, task.guess)
+    stepper.start(np.where(held, ceiling, np.minimum(start, ceiling)))
+    # A node with so high a level stays at its ceiling. This grid cannot resolve the cone that a finer one gave there.
+    level = np.where(held, 1e30 * (abs(equation.level) + equation.energy), equation.level)
+    stencil = stage.WENO5 if equation.order > 1 else stage.MONOTONE
+    if equation.is_near_critical and equation.order > 1 and task.guess is None:
+        # At the critical level a value that is too low at a rest point stays so. The solution is the limit from
+        # higher levels, where it cannot.
+        for lift in 0.04 * np.array([1, 1, 1, *0.25 ** np.arange(1, 5)]):
+            aim(level + lift * equation.energy)
+            stepper.relax(stencil, round(max(grid.shape) * max(1, detour / 2)))
+    aim(level)
+    relaxed = relax(stepper, stencil, task.goal, detour, offset)
+    capped = (stepper.u >= highest - 1e-3 * cell) & np.isinf(ceiling)
+    values = relaxed.values if inside is None else np.where(inside, relaxed.values, np.inf)
+    return Relaxed(values, np.where(capped & np.isfinite(values), np.inf, relaxed.remaining), relaxed.converged)
+
+
+def _value_at(grid: Grid, width: int, point: np.ndarray, values: np.ndarray) -> float:
+    return float(GridField(grid, values, width)(point[None])[0])
