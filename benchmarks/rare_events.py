@@ -17,7 +17,7 @@ from rare_tables import BATCHES, cells
 
 
 def main(batches):
-    print("| Cell | Printed | Ours | Ratio | Steps' bias | Seconds per batch |\n|---|---|---|---|---|---|")
+    print("| Cell | Printed | Ours | Ratio | Step bias | Seconds per batch |\n|---|---|---|---|---|---|")
     met = True
     for name, problem, batch, _, printed in cells():
         found = hj.estimate(problem, samples=batches * batch, seed=1, budget=3600)

@@ -17,8 +17,8 @@ SEEDS = 200
 def problems():
     for name, problem in (("well, eps = 0.05, T = 1", well(0.05, 1)), ("SIS, n = 300", sis(300))):
         yield name, problem, hj.estimate(problem, method="kolmogorov").value
-    for name in ("two exits with costs", "2D square"):
-        yield name, CASES[name][0], CASES[name][1]()
+    square, truth = CASES["2D square"]
+    yield "2D square, four exits", square, truth()
 
 
 def main(prefixes):

@@ -112,7 +112,7 @@ CASES = {
         diffusion(["cos(3*t)"], "1 + t", 0.01, 0, "x - 1.2", 1, "terminal"),
         lambda: normal.sf(1.2, math.sin(3) / 3, math.sqrt(0.07 / 3)),
     ),
-    "2D disc, 1e-49": (diffusion(SPIN, 1, 0.01, [0, 0], "x1**2 + x2**2 - 1", 1, "exit"), lambda: radial(2, 0.01, 1)),
+    "2D disc, 1e-50": (diffusion(SPIN, 1, 0.01, [0, 0], "x1**2 + x2**2 - 1", 1, "exit"), lambda: radial(2, 0.01, 1)),
     "2D disc, horizon 50": (
         diffusion(SPIN, 1, 0.04, [0, 0], "x1**2 + x2**2 - 1", 50, "exit"),
         lambda: radial(2, 0.04, 50),
@@ -155,7 +155,7 @@ CASES = {
         diffusion([0.1, 0, 0], 1, 0.005, [0] * 3, "(x1 - 1.1)*(x1 + 0.9)", 1, "terminal"),
         lambda: 2 * normal.sf(math.sqrt(200)),
     ),
-    "SIS, 1e-51": on_a_line(jumps(*SIS, 2500, "2/3", "abs(x - 2/3) - 1/6", 0.5, "exit", [(0.5, "5/6")])),
+    "SIS, 1e-49": on_a_line(jumps(*SIS, 2500, "2/3", "abs(x - 2/3) - 1/6", 0.5, "exit", [(0.5, "5/6")])),
     "SIS, horizon 40": on_a_line(jumps(*SIS, 200, 0.6, "0.3 - x", 40, "exit", [(0, 1)])),
     "SIS, extinction": on_a_line(jumps(*SIS, 60, 0.5, "-x", 5, "exit", [(0, 1)])),
     "jumps 3, -1, -2 with a cost": on_a_line(

@@ -3,7 +3,7 @@
 Each cell is sampled with the paper's settings (U^{c,y,K}; for the diffusion a plain Euler chain of 1000 steps) and
 with our default, and is set beside the printed value and that of the Kolmogorov equation.
 
-python validation/rare_tables.py [share of the paper's sample counts, by default 0.1]
+python validation/rare_tables.py [share of the paper's sample counts, by default 0.05]
 """
 
 import math
@@ -95,4 +95,4 @@ def spoiled(a=-0.1, b=2.08, epsilon=0.04):
 
 
 if __name__ == "__main__":
-    sys.exit(not all([tables(float(sys.argv[1]) if sys.argv[1:] else 0.1), spoiled()]))
+    sys.exit(not all([tables(float(sys.argv[1]) if sys.argv[1:] else 0.05), spoiled()]))

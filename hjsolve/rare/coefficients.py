@@ -39,7 +39,7 @@ def _plain(formula: Formula, what: str, values: dict[Expression, float]) -> Expr
     if not is_compilable(formula.expression):
         raise InputError(
             f"{what} rests on an array, or on a Python function that could not be traced, and the samplers need "
-            "compiled code. Give it as a formula, or as a function that uses only arithmetic, `if` and NumPy's functions."
+            "compiled code. Give it as a formula, or as a function of only arithmetic, `if` and NumPy's functions."
         )
     renamed = {}
     for name, value in sorted(formula.bindings.items()):
@@ -69,8 +69,9 @@ def require_slope(domain: Domain, grid: Grid) -> None:
     wrong = ~((ratio > 0.5) & (ratio < 2))
     if wrong.sum() > 0.1 * len(points):  # corners are allowed
         raise InputError(
-            f"domain must pass through zero with a finite slope that is not zero, and at x = {describe(points[wrong][0])} "
-            "it does not. Write it like a distance: x - 1, and not where(x < 1, -1, 1) or (x - 1)**3."
+            "domain must pass through zero with a finite slope that is not zero. "
+            f"At x = {describe(points[wrong][0])} it does not. "
+            "Write it like a distance: x - 1, and not where(x < 1, -1, 1) or (x - 1)**3."
         )
 
 

@@ -218,8 +218,9 @@ class _Run:
         if gap > 4 * noise:
             self.doubted = True
             self.notes.append(
-                f"This sampler misses paths that matter: the default method gives {math.exp(other.tally.log_mean):.3e}, "
-                f"with a relative error of {other.tally.relative_error:.2g}. Leave out `method`."
+                "This sampler misses paths that matter: the default method gives "
+                f"{math.exp(other.tally.log_mean):.3e}, with a relative error of {other.tally.relative_error:.2g}. "
+                "Leave out `method`."
             )
 
     def _report(self, stream: Stream, finished: bool) -> Estimate:

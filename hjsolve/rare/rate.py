@@ -11,7 +11,7 @@ from hjsolve.model.problems import ActionProblem, ExitProblem
 from hjsolve.rare.problem import RareEventProblem
 
 NODES = (201, 49, 21)  # by dimension
-SECONDS = 20.0
+SECONDS = 12.0
 
 
 def decay_rate(problem: RareEventProblem) -> float:

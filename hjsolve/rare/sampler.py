@@ -93,7 +93,8 @@ class Sampler:
             tilted=True,
             limit=float(limit),
             step=float(step),
-            stiffness=float(stiffness),
+            # Beside a long wait a finely stepped climb costs little, and it keeps the weights even.
+            stiffness=float(stiffness / np.clip(stiffness * end / 15, 1, 30)),
             shortest=float(max(min(0.02 / (exponent * stiffness), guide.remaining[0]), 1e-9 * end)),
             hold=float(guide.hold),
             linear=bool(np.all(3 * problem.epsilon * abs(problem.jumps) < grid.spacing)) and guide.hold > 0,
@@ -128,13 +129,11 @@ class PathFault(Exception):
 def run_batches(sampler: Sampler, batches: Sequence[tuple[tuple[int, ...], int]]) -> list[Tally]:
     """One tally for each (entropy, count)."""
     tallies = []
-    arrays = tuple(
-        np.require(array, requirements=["C", "W"]) for array in sampler.arrays
-    )  # unpickled ones may be read-only
-    logs = np.require(sampler.logs, requirements=["C", "W"])
+    # Unpickled arrays may be read-only, which to Numba is another type.
+    logs, *arrays = (np.require(array, requirements=["C", "W"]) for array in (sampler.logs, *sampler.arrays))
     for entropy, count in batches:
         paid, rng = np.empty(count), np.random.default_rng(entropy)
-        arguments = sampler.settings, rng, sampler.coefficients.address, arrays, logs, paid
+        arguments = sampler.settings, rng, sampler.coefficients.address, tuple(arrays), logs, paid
         steps, outcome, x, *_ = cache.kernel(paths.grow, tuple(map(numba.typeof, arguments)))(*arguments)
         if outcome != paths.INSIDE:
             raise PathFault(outcome, x[: sampler.settings.dimension])
