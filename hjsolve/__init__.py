@@ -24,7 +24,6 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from hjsolve.minmax.representation import min_max as min_max
     from hjsolve.minmax.result import Representation as Representation
     from hjsolve.model import models as models
-    from hjsolve.model.hamiltonian import Hamiltonian as Hamiltonian
     from hjsolve.model.problems import ActionProblem as ActionProblem
     from hjsolve.model.problems import CriticalValueProblem as CriticalValueProblem
     from hjsolve.model.problems import ExitProblem as ExitProblem
@@ -51,7 +50,6 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
 # Names load on first use, so that `hjsolve --help` waits for no numerical library.
 _HOMES = {
     "errors": ("HJSolveError", "InputError", "SolverError"),
-    "model.hamiltonian": ("Hamiltonian",),
     "model.problems": (
         "ActionProblem",
         "CriticalValueProblem",

@@ -199,3 +199,14 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_the_solve_and_spares_the_fil
             os.close(ours)
     assert b"1500 x 1500" in shown
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+def test_check_and_map(command):
+    corner = ["-H", "p^2/2", "--data", "abs(x)", "--time", 1, "--bounds", "-2,2", "--formula", "abs(x) - t/2"]
+    failed = command("check", *corner, "--plot", "kink.png", "-o", "kink.npz", "-o", "kink.csv")
+    assert failed.status == 1 and "kink" in failed.out
+    assert hj.load("kink.npz").failures[0].where == "kink"
+    assert command("check", *corner, "--side", "Subsolution").status == 0
+    mapped = command("map", *corner, "--shape", "2,5", "--json", "-o", "map.npz")
+    assert mapped.status == 0 and [row[2] for row in json.loads(mapped.out)["verdicts"]] == ["refuted"] * 2
+    assert hj.load("map.npz").verdicts[0, 0] == "confirmed"

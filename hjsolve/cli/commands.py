@@ -22,6 +22,14 @@ _HELP = {
 
     \b
     hjsolve verify -H "p^2/2" --data "abs(x)" --time 1 --bounds -2,2 --claim hopf-lax""",
+    "map": """Map where a claim or a formula holds: over (t, x) on a line, or over the plane.
+
+    \b
+    hjsolve map ou-action --claim duality --plot map.png""",
+    "check": """Check that a formula is a viscosity solution, or sub- or supersolution, kinks included.
+
+    \b
+    hjsolve check -H "p^2/2" --data "abs(x)" --time 1 --bounds -2,2 --formula "abs(x) - t/2" """,
     "converge": """Measure errors and orders on a sequence of grids.
 
     \b

@@ -1,4 +1,4 @@
-"""One run of solve, verify, converge or estimate."""
+"""One run of a command on a problem."""
 
 import contextlib
 import math
@@ -26,7 +26,7 @@ def run(
     from hjsolve import files
 
     _require_targets(command, subject, plot, output, bool(flags.get("paths")))
-    function = getattr(hjsolve, command)
+    function = getattr(hjsolve, {"map": "claim_map", "check": "check_viscosity"}.get(command, command))
     with contextlib.ExitStack() as stack:
         if "executor" in options:
             options["executor"] = stack.enter_context(dask_executor(options["executor"]))

@@ -26,7 +26,9 @@ class Status(enum.IntEnum):
 def status_of(result: Any) -> Status:
     if verdict := getattr(result, "verdict", None):
         return {"confirmed": Status.DONE, "refuted": Status.REFUTED}.get(verdict, Status.UNFINISHED)
-    return Status.DONE if result.converged else Status.UNFINISHED
+    if hasattr(result, "holds"):
+        return Status.DONE if result.holds else Status.REFUTED
+    return Status.DONE if getattr(result, "converged", True) else Status.UNFINISHED
 
 
 def _encodable(words: str) -> str:

@@ -27,6 +27,7 @@ _TYPES = {
     "Convergence": "verification.convergence_table",
     "Row": "verification.convergence_table",
     "Estimate": "rare.result",
+    "Failure": "verification.viscosity",
     "Sweep": "accuracy.sweep",
     "Verdict": "verification.verdict",
 }

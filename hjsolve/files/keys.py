@@ -19,17 +19,18 @@ class Key(NamedTuple):
     help: str
 
 
-_GRID, _ALL = "solve verify converge", "solve verify converge estimate"
+_GRID, _ALL = "solve verify converge", "solve verify converge map check estimate"
+_POSED = _GRID + " map check"  # the commands that take a problem with a hamiltonian
 
 PROBLEM = {
-    "kind": Key("NAME", _GRID, "initial, terminal, exit, action, stationary or critical."),
-    "hamiltonian": Key("FORMULA", _GRID, "H in x, p and t, or in x1, x2, ..., p1, p2, ..."),
+    "kind": Key("NAME", _POSED, "initial, terminal, exit, action, stationary or critical."),
+    "hamiltonian": Key("FORMULA", _POSED, "H in x, p and t, or in x1, x2, ..., p1, p2, ..."),
     "data": Key("FORMULA", _ALL, "Initial, terminal or boundary data: a formula or an array file."),
     "time": Key("FORMULA", _ALL, "The horizon."),
     "bounds": Key("LIST", _ALL, "The box: -1,1 on a line, '-1,1;0,2*pi' in the plane."),
     "periodic": Key("FLAGS", _ALL, "Every axis wraps; or --periodic=true,false for each axis."),
     "source": Key("LIST", _ALL, "The starting point, or several: '0,0;1,1'."),
-    "level": Key("FORMULA", _GRID, "c in H(x, DS) = c."),
+    "level": Key("FORMULA", _POSED, "c in H(x, DS) = c."),
     "domain": Key("FORMULA", _ALL, "Negative inside the domain: a formula or an array file."),
     "parameters": Key("NAME=VALUE", _ALL, "Values of names in the formulas: a=2,b=1/3."),
     "drift": Key("LIST", "estimate", "The drift of a diffusion, one formula per axis."),
@@ -44,20 +45,26 @@ PROBLEM = {
 OPTIONS = {
     "points": Key("LIST", _GRID, "Where to report: 0,0.5 on a line, '0,0;1,1' in the plane."),
     "times": Key("LIST", "solve", "Times of further snapshots."),
-    "tolerance": Key("NUMBER", "solve verify estimate", "Absolute error; for estimate, relative standard error."),
+    "tolerance": Key(
+        "NUMBER", "solve verify map check estimate", "Absolute error; for estimate, relative standard error."
+    ),
     "nodes": Key("COUNTS", _GRID, "Nodes per axis; for converge, a list of grids: 40,80,160."),
     "scheme": Key("NAMES", _GRID, "monotone, weno5, filtered, marching, sweeping or skfmm."),
     "integrator": Key("NAME", _GRID, "The time integrator, such as rk3."),
     "cfl": Key("NUMBER", _GRID, "The CFL number."),
-    "claim": Key("NAME", "verify", "hopf-lax, duality, potential-duality, min-max, max-min or exit-equals-terminal."),
-    "formula": Key("FORMULA", "verify", "A candidate solution in x and t."),
+    "claim": Key(
+        "NAME", "verify map", "hopf-lax, duality, potential-duality, min-max, max-min or exit-equals-terminal."
+    ),
+    "formula": Key("FORMULA", "verify map check", "A candidate solution in x and t."),
+    "shape": Key("COUNTS", "map", "The rows and columns of the map: 20,41."),
+    "side": Key("NAME", "check", "solution, subsolution or supersolution."),
     "exact": Key("FORMULA", "converge", "The exact solution: a formula in x and t, or a claim."),
     "norm": Key("NAME", "converge", "max, l1 or rms."),
     "region": Key("FORMULA", "converge", "Where errors count: a condition, or a formula that is negative there."),
     "seed": Key("INTEGER", "estimate", "The seed of the random numbers."),
     "method": Key("NAME", "estimate", "The sampling method."),
     "samples": Key("INTEGER", "estimate", "A fixed number of samples."),
-    "budget": Key("NUMBER", _ALL, "Seconds to spend at most."),
+    "budget": Key("NUMBER", _GRID + " map estimate", "Seconds to spend at most."),
     "memory": Key("NUMBER", _GRID, "GB of memory to use at most."),
-    "executor": Key("ADDRESS", "verify converge estimate", "The address of a Dask scheduler (the dask extra)."),
+    "executor": Key("ADDRESS", "verify converge map estimate", "The address of a Dask scheduler (the dask extra)."),
 }

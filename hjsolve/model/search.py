@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hjsolve.model.field import distance
-from hjsolve.model.grid import Box, Grid
+from hjsolve.model.grid import Box
 
 Batch = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (which problem, where) -> values
 
@@ -54,14 +54,19 @@ def dips(values: np.ndarray, count: int) -> np.ndarray:
     return np.where(np.take_along_axis(ranked, order, 1) < np.inf, order, fallback)
 
 
-def maximum(f: Callable[[np.ndarray], np.ndarray], box: Box, samples: int) -> tuple[float, float, np.ndarray]:
-    """The maximum over a box of a function of x (components first), a bound on its error, and where it is."""
-    grid: Grid = box.grid(2 * max(1, round(samples ** (1 / box.dimension) / 2)))
+def summits(f: Callable[[np.ndarray], np.ndarray], box: Box, samples: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The highest local maxima over a box of a function of x (components first), their errors, and where they are."""
+    grid = box.grid(2 * max(1, round(samples ** (1 / box.dimension) / 2)))
     points = grid.points()
-    starts = points[np.unique(dips(-f(points.T).reshape(1, *grid.shape), 8))]
+    starts = points[np.unique(dips(-f(points.T).reshape(1, *grid.shape), 12))]
     x, values, spread = polish(lambda _, y: -f(np.moveaxis(box.wrap(y), -1, 0)), starts, grid.spacing)
-    best = np.argmin(values)
-    return -float(values[best]), float(2 * spread[best]), box.wrap(x[best])
+    return -values, 2 * spread, box.wrap(x)
+
+
+def maximum(f: Callable[[np.ndarray], np.ndarray], box: Box, samples: int) -> tuple[float, float, np.ndarray]:
+    values, errors, places = summits(f, box, samples)
+    best = np.argmax(values)
+    return float(values[best]), float(errors[best]), places[best]
 
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)

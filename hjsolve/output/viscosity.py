@@ -12,7 +12,7 @@ from hjsolve.verification.viscosity import ViscosityCheck
 
 @report.register
 def _(check: ViscosityCheck) -> Report:
-    title = f"No failure found: a viscosity {check.kind}" if check.holds else f"NOT a viscosity {check.kind}"
+    title = f"No failure found: a viscosity {check.side}" if check.holds else f"NOT a viscosity {check.side}"
     facts = {"function": str(check.formula), **problem_facts(check.problem), "points on kinks": str(check.kinks)}
     rows = [
         [
@@ -38,7 +38,7 @@ def _tidy(values: np.ndarray, scale: Any) -> np.ndarray:
 def _(check: ViscosityCheck) -> dict[str, Any]:
     failures = [dataclasses.asdict(failure) for failure in check.failures]
     return {
-        "kind": check.kind,
+        "side": check.side,
         "holds": check.holds,
         "failures": failures,
         "tolerance": check.tolerance,

@@ -13,6 +13,7 @@ from hjsolve.model.convexity import least
 from hjsolve.model.field import GridField
 from hjsolve.model.grid import Grid
 from hjsolve.model.problems import StationaryProblem
+from hjsolve.model.search import summits
 from hjsolve.solvers import cone, stage
 from hjsolve.solvers.flux import Flux
 from hjsolve.solvers.levelset import LevelSets
@@ -31,6 +32,33 @@ class Equation:
         self.energy = self.sets.scale * self.sets.speeds.max() or 1.0
         self.has_constants = bool(np.all(H.at(x, 0 * x) == self.level))  # among its solutions
         self.is_near_critical = self.has_constants or least(H, x)[0].max() > self.level - 0.03 * self.energy
+
+    @functools.cached_property
+    def rest_points(self) -> np.ndarray:
+        """Where standing still is free, as rows."""
+        H, box = self.flux.H, self.flux.box
+        if not (self.is_near_critical and H.uses_x):
+            return np.zeros((0, H.dimension))
+        values, _, places = summits(lambda x: least(H, x)[0], box, 4000 if H.is_quadratic else 500)
+        return places[values > self.level - 1e-6 * self.energy]
+
+    def rest_errors(self, grid: Grid, values: np.ndarray, source: np.ndarray | None) -> np.ndarray:
+        """A path that passes a rest point is held up there with an error of second order, and an erratic one.
+
+        It is within the second differences there, and can reach every node whose value is no lower.
+        """
+        errors, field = np.zeros(grid.shape), GridField(grid, values, 2)
+        for place in self.rest_points:
+            if source is not None and np.all(abs(grid.box.offset(place, source)) < grid.spacing):
+                continue
+            around = place + grid.spacing * np.eye(grid.dimension)[:, None] * np.arange(-2, 3)[:, None]
+            with np.errstate(invalid="ignore"):
+                lines = field(grid.box.wrap(around).reshape(-1, grid.dimension)).reshape(-1, 5)
+                bend = np.nan_to_num(np.diff(lines, 2), posinf=0, neginf=0)
+            if bend[:, 1].max() > 0:  # no path leads on from a summit
+                size = 0.5 * abs(bend).max(axis=1).sum()
+                errors += size * (values >= lines[0, 2] - 2 * size)
+        return errors
 
 
 @dataclass(frozen=True, eq=False)

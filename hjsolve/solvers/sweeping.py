@@ -66,7 +66,11 @@ class Sweeping(Method):
             )
             fields = [Restricted(part.field, allowed) for part, allowed in zip(solved, reach)]
         field = Least(fields) if problem.domain is None else Restricted(Least(fields), problem.domain.holds)
-        remaining = [spread_out(grid, part.remaining) for part in solved]
+        starts = [None] if problem.sources is None else problem.sources
+        remaining = [
+            spread_out(grid, part.remaining + self.equation.rest_errors(grid, part.values, x))
+            for part, x in zip(solved, starts)
+        ]
 
         def doubt(points: np.ndarray, time: float) -> np.ndarray:
             return np.max(

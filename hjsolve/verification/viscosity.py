@@ -1,5 +1,6 @@
 """Check a user's function against the definition of a viscosity sub- or supersolution. No grid solver takes part."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +18,8 @@ from hjsolve.solvers.boundary import boundary_points
 from hjsolve.verification import kinks
 from hjsolve.verification.claims import read_formula
 
-KINDS = {"solution": (1, -1), "subsolution": (1,), "supersolution": (-1,)}
-_SIDE = {1: "subsolution", -1: "supersolution"}
+SIDES = {"solution": (1, -1), "subsolution": (1,), "supersolution": (-1,)}
+_NAMES = {1: "subsolution", -1: "supersolution"}
 SAMPLES = 20_000
 
 
@@ -39,12 +40,13 @@ class ViscosityCheck(Result):
     """A failure is a counterexample that can be checked by hand. Without one, none was found by sampling."""
 
     problem: GridProblem
-    formula: Formula
-    kind: str
+    formula: str
+    side: str  # what was checked for: "solution", "subsolution" or "supersolution"
     failures: tuple[Failure, ...]
     kinks: int  # how many points on kinks were tested
     tolerance: float
     notes: tuple[str, ...]
+    function: Callable[..., np.ndarray] | None = None  # for the picture; it is not saved
 
     @property
     def holds(self) -> bool:
@@ -55,7 +57,7 @@ class ViscosityCheck(Result):
 
 
 def check_viscosity(
-    problem: GridProblem, formula: Any, kind: str = "solution", *, tolerance: float = 1e-6
+    problem: GridProblem, formula: Any = None, side: str = "solution", *, tolerance: float = 1e-6
 ) -> ViscosityCheck:
     """Whether a function of x (and t) is a viscosity "subsolution", "supersolution" or "solution", kinks included.
 
@@ -64,18 +66,20 @@ def check_viscosity(
     read_options(problem)
     if not isinstance(problem, EvolutionProblem | StationaryProblem):
         raise InputError("A critical value problem has no equation to check. Use a stationary problem with that level.")
-    kind = choose("kind", kind, KINDS)
-    checker = _Checker(problem, read_formula(problem, formula), positive(tolerance, "tolerance"))
-    failures = [failure for sign in KINDS[kind] for failure in checker.failures(sign) if failure is not None]
+    if formula is None:
+        raise InputError("Give the function to check as `formula`.")
+    side = choose("side", side, SIDES)
+    checker = _Checker(problem, u := read_formula(problem, formula), positive(tolerance, "tolerance"))
+    failures = [failure for sign in SIDES[side] for failure in checker.failures(sign) if failure is not None]
     notes = [f"Only the box {problem.box} was searched, at {SAMPLES} points and along the kinks found from them."]
     if isinstance(problem, EvolutionProblem) and (problem.data is None or problem.domain is not None):
         notes.append("The infinite data, away from the source or the boundary, was not checked.")
-    if problem.domain is not None and -1 in KINDS[kind]:
+    if problem.domain is not None and -1 in SIDES[side]:
         notes.append(
             "The supersolution inequality was not checked on the boundary, where the data need not be attained."
         )
     return ViscosityCheck(
-        problem, checker.u.formula, kind, tuple(failures), len(checker.jets.z), checker.tolerance, tuple(notes)
+        problem, str(u), side, tuple(failures), len(checker.jets.z), checker.tolerance, tuple(notes), u.at
     )
 
 
@@ -129,7 +133,7 @@ class _Checker:
         k, d = np.argmax(amounts), self.problem.dimension
         x, t = self.u.split(z[k])
         slope = None if slopes is None else (slopes[k] / self.u.region.lengths)[:d]
-        return Failure(_SIDE[sign], where, x, float(t) if z.shape[1] > d else None, float(amounts[k]), slope)
+        return Failure(_NAMES[sign], where, x, float(t) if z.shape[1] > d else None, float(amounts[k]), slope)
 
     def failures(self, sign: int) -> list[Failure | None]:
         return [

@@ -1,0 +1,261 @@
+"""Time hjsolve beside its peers, and print the tables of docs/benchmarks.md.
+
+    pip install ".[bench]"
+    python benchmarks/run.py [evolution marching quasi-potential waiting threads growth]
+
+Each time is the best of several warm runs in this process, in float64. Ours includes reading the formulas.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+
+import numba
+import numpy as np
+
+import hjsolve as hj
+
+HORIZON = 0.5 / np.pi**2
+RK3 = {"scheme": "weno5", "integrator": "rk3", "cfl": 0.75}
+
+
+def best(run, repeats=5):
+    """The least time of some calls after a first, and the result."""
+    result, times = run(), []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = run()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def table(*columns):
+    print("\n| " + " | ".join(columns) + " |\n|" + "---|" * len(columns))
+
+
+def row(*cells):
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def total(letter, d):
+    return " + ".join(f"{letter}{k + 1}" for k in range(d))
+
+
+def burgers(d, horizon=HORIZON):
+    data = f"-cos(pi*({total('x', d)})/{d})"
+    return hj.InitialValueProblem(
+        f"(1 + {total('p', d)})^2/2", data=data, time=horizon, bounds=[(-d, d)] * d, periodic=True
+    )
+
+
+def burgers_error(values):
+    """Against the characteristics."""
+    d, n = values.ndim, len(values)
+    y = foot = -d + 2 * np.arange(d * n) / n
+    for _ in range(70):
+        foot = y - HORIZON * (1 + np.pi * np.sin(np.pi * foot))
+    exact = -np.cos(np.pi * foot) + HORIZON * ((np.pi * np.sin(np.pi * foot)) ** 2 - 1) / 2
+    return np.abs(values - exact[np.indices(values.shape).sum(axis=0)]).max()
+
+
+def compare(case, ours, theirs):
+    row(case, f"{ours[0]:.3f} s, {ours[1]:.1e}", f"{theirs[0]:.2f} s, {theirs[1]:.1e}", f"{theirs[0] / ours[0]:.1f}")
+
+
+def measured(run, error, repeats=5):
+    seconds, values = best(run, repeats)
+    return seconds, error(values)
+
+
+def evolution():
+    import peers
+
+    table("Problem", "hjsolve: time, max error", "hj_reachability", "Times faster")
+    for d, n in ((2, 512), (3, 96)):
+        peer = peers.reachability(peers.BURGERS, lambda x: -np.cos(np.pi * x.mean(axis=0)), d, (n,) * d, HORIZON)
+        theirs = measured(peer, burgers_error, 2)
+        compare(
+            f"Burgers, {n}^{d}, same scheme",
+            measured(lambda d=d, n=n: hj.solve(burgers(d), nodes=n, **RK3).values, burgers_error),
+            theirs,
+        )
+        if d == 2:
+            m = next(m for m in range(64, 1024, 8) if burgers_error(hj.solve(burgers(2), nodes=m).values) <= theirs[1])
+            compare(
+                f"To that error, default `weno5` on {m}^2",
+                measured(lambda m=m: hj.solve(burgers(2), nodes=m).values, burgers_error),
+                theirs,
+            )
+    H, data = "(1 + sin(x2)/2)*cos(x3)*p1 + (1 + cos(x1)/2)*sin(x3)*p2 + abs(p3)", "cos(x1) + cos(x2)"
+
+    def car(nodes, **options):
+        problem = hj.InitialValueProblem(H, data=data, time=0.5, bounds=[("-pi", "pi")] * 3, periodic=True)
+        return hj.solve(problem, nodes=nodes, **options).values
+
+    reference = car(288)[::3, ::3, ::3]
+    peer = peers.reachability(peers.CAR, lambda x: np.cos(x[0]) + np.cos(x[1]), np.pi, (96,) * 3, 0.5)
+    sides = (
+        measured(run, lambda values: np.abs(values - reference).max(), 3) for run in (lambda: car(96, **RK3), peer)
+    )
+    compare("Dubins car, 96^3, same scheme", *sides)
+
+
+def ramp(d):
+    norm = " + ".join(f"p{k + 1}^2" for k in range(d))
+    return hj.StationaryProblem(f"(2 + x1)*sqrt({norm})", level=1, source=[0] * d, bounds=[(-1, 1)] * d)
+
+
+def ramp_error(values):
+    x = np.meshgrid(*[np.linspace(-1, 1, len(values))] * values.ndim, indexing="ij", sparse=True)
+    return np.max(np.abs(values - np.arccosh(1 + sum(c**2 for c in x) / (4 * (2 + x[0])))))
+
+
+def marching():
+    import peers
+
+    table("Grid", "Peer", "hjsolve: time, max error", "The peer", "Times faster")
+    for d, n in ((2, 1025), (3, 129)):
+        speed = np.ascontiguousarray(np.broadcast_to(2 + np.linspace(-1, 1, n).reshape(-1, *[1] * (d - 1)), (n,) * d))
+        ours = measured(lambda d=d, n=n: hj.solve(ramp(d), nodes=n, scheme="marching").values, ramp_error)
+        for name, peer in (("scikit-fmm", peers.scikit), ("eikonalfm", peers.factored)):
+            compare(f"{n}^{d} | {name}", ours, measured(peer(speed, 2 / (n - 1)), ramp_error, 3))
+    table("Scheme, in the plane", "Grid for a max error of 1e-6", "Time")
+    for scheme, grids in (("marching", range(257, 4000, 64)), ("sweeping", range(33, 400, 16))):
+        n = next(n for n in grids if ramp_error(hj.solve(ramp(2), nodes=n, scheme=scheme).values) <= 1e-6)
+        row(
+            f"`{scheme}`",
+            f"{n}^2",
+            f"{best(lambda n=n, scheme=scheme: hj.solve(ramp(2), nodes=n, scheme=scheme).values, 3)[0]:.2f} s",
+        )
+
+
+def quasi_potential():
+    u1, u2 = "(4*x1 + 4*x1^3 + x2*sin(2*x1*x2))", "(2*x2 + x1*sin(2*x1*x2))"
+    cases = {
+        "linear": (["-2*x1 - 10*x2", "20*x1 - x2"], lambda x, y: 2 * x**2 + y**2),
+        "nonlinear": (
+            [f"-{u1}/2 - 3*{u2}", f"-{u2}/2 + 3*{u1}"],
+            lambda x, y: 2 * x**2 + y**2 + x**4 + np.sin(x * y) ** 2,
+        ),
+    }
+    table("Drift", "Box", "Grid", "Max error over U < 0.95", "Time")
+    for name, (drift, exact) in cases.items():
+        for half in (1, 1.2):
+
+            def run(n, drift=drift, half=half):
+                problem = hj.StationaryProblem(
+                    hj.models.diffusion(drift), level=0, source=[0, 0], bounds=[(-half, half)] * 2
+                )
+                return hj.solve(problem, nodes=n)
+
+            for n in (33, 49, 65, 97, 129, 161, 193, 257):
+                U = exact(*np.meshgrid(*(solution := run(n)).axes, indexing="ij"))
+                if (error := np.abs(solution.values - U)[U < 0.95].max()) <= 4e-5:
+                    break
+            row(
+                name,
+                f"[-{half}, {half}]^2",
+                f"{n}^2",
+                f"{error:.1e}",
+                f"{best(lambda n=n, run=run: run(n), 2)[0]:.2f} s",
+            )
+
+
+def waiting():
+    def wait(*arguments):
+        start = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-m", "hjsolve", *arguments],
+            env=os.environ | {"HJSOLVE_CACHE": cache},
+            capture_output=True,
+            check=True,
+        )
+        return f"{time.perf_counter() - start:.2f} s"
+
+    table("Command", "Empty cache", "Again")
+    line = ["--data", "-cos(pi*x)", "--time", "0.3", "--bounds", "-1,1", "--periodic", "true"]
+    plane = ["--bounds", "-1,1;-1,1"]
+    for name, arguments in {
+        "`--help`": ["--help"],
+        "`solve`, initial value on a line": ["solve", "-H", "(p + 1)^2/2", *line],
+        "`solve`, initial value in the plane": [
+            "solve",
+            "-H",
+            "(p1 + p2)^2/2 + p2^2",
+            "--data",
+            "cos(x1*x2)",
+            "--time",
+            "0.2",
+            *plane,
+        ],
+        "`solve`, marching in the plane": [
+            "solve",
+            "-H",
+            "(2 + x1)*sqrt(p1^2 + p2^2)",
+            "--level",
+            "1",
+            "--source",
+            "0,0",
+            *plane,
+        ],
+        "`solve`, sweeping in the plane": [
+            "solve",
+            "-H",
+            "sqrt(p1^2 + p2^2) + p1/2",
+            "--level",
+            "1",
+            "--source",
+            "0,0",
+            *plane,
+        ],
+    }.items():
+        with tempfile.TemporaryDirectory() as cache:
+            row(name, wait(*arguments), wait(*arguments))
+
+
+def threads():
+    table("Grid", "One thread", "Two", "Ratio")
+    for d, n in ((2, 512), (3, 96)):
+        times = []
+        for count in (1, 2):
+            numba.set_num_threads(count)
+            times.append(best(lambda d=d, n=n: hj.solve(burgers(d), nodes=n).values)[0])
+        row(f"{n}^{d}", *(f"{seconds:.3f} s" for seconds in times), f"{times[0] / times[1]:.2f}")
+
+
+def growth():
+    table("Grids", "Time per node and step", "Ratio")
+    for d, grids in ((2, (512, 1620)), (3, (96, 207))):
+        # With the horizon in proportion to h, both grids take the same 30 steps.
+        speed = 1 + np.pi
+        costs = [
+            best(lambda d=d, n=n: hj.solve(burgers(d, 29.5 * 0.75 * 2 / (n * speed)), nodes=n, **RK3).values, 2)[0]
+            / 30
+            / n**d
+            for n in grids
+        ]
+        row(
+            f"{grids[0]}^{d}, {grids[1]}^{d}",
+            ", ".join(f"{1e9 * cost:.1f} ns" for cost in costs),
+            f"{costs[1] / costs[0]:.2f}",
+        )
+    subprocess.run(
+        [sys.executable, "-c", "import run; run.hj.solve(run.burgers(3, 0.005), nodes=256).values"],
+        cwd=os.path.dirname(os.path.abspath(__file__)),
+        check=True,
+    )
+    print(
+        f"\nA 256^3 `weno5` solve peaks at {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9:.2f} GB."
+    )
+
+
+if __name__ == "__main__":
+    parts = {
+        part.__name__.replace("_", "-"): part
+        for part in (growth, evolution, marching, quasi_potential, waiting, threads)
+    }
+    for name in sys.argv[1:] or parts:
+        parts[name]()
