@@ -301,7 +301,10 @@ def test_an_estimate_is_printed_drawn_and_saved(tmp_path):
         (lambda: hj.estimate(diffusion(), tolerance=5), "below 1"),
         (lambda: hj.estimate(diffusion(2), method="kolmogorov"), "one dimension"),
         (lambda: hj.estimate(diffusion(domain="where(x < 1, -1, 1)")), "like a distance"),
-        (lambda: hj.estimate(diffusion(noise="sqrt(x + 0.01)", drift=-1), method="monte-carlo"), "no finite value"),
+        (
+            lambda: hj.estimate(diffusion(noise="sqrt(x + 0.01)", drift=-1), method="monte-carlo", seed=1),
+            "no finite value",
+        ),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(attempt, words):

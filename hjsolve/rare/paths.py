@@ -358,7 +358,7 @@ def _tree(c: _Context, s: Settings, rng: Any, stack: Any, x: Any) -> tuple[float
             else:
                 dt, ratio, outcome = _jump(c, s, rng, x, t, here, slab, later)
             t, weight, steps = t + dt if dt < s.horizon - t else s.horizon, weight + ratio, steps + 1
-        if outcome > EXITED and weight > -math.inf:
+        if outcome > EXITED:
             return paid, steps, outcome
         if weight > -math.inf and (outcome == EXITED or not s.exit and _call(c, LEVEL, x, t, slope) >= -s.slack):
             weight -= _call(c, COST, x, t, slope) / s.epsilon
