@@ -1,6 +1,6 @@
 import sys
 
-from hjsolve.cli import main
+from hjsolve.cli import start
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(start())

@@ -290,3 +290,18 @@ def test_action_finds_a_cheaper_place_to_wait_outside_the_box():
 def test_bad_input_is_refused(changes, options, words):
     with pytest.raises(hj.InputError, match=words):
         hj.solve(hj.InitialValueProblem(**{**BURGERS, "time": 1, **changes}), **options)
+
+
+def test_data_that_steepens_without_end_outside_the_box():
+    problem = hj.InitialValueProblem("(p1 + p2)^2/2 + p2^2", data="cos(x1*x2)", time=0.2, bounds=SQUARE)
+    solution = hj.solve(problem, points=[[0.5, 0.6]], tolerance=1e-3)
+    assert_covers(solution, hj.hopf_lax(problem, [[0.5, 0.6]]).values)
+
+
+def test_action_from_where_rates_vanish():
+    """Arrivals at rate 1 that each leave at rate 1: the count from 0 is Poisson, with mean 1 - exp(-t)."""
+    solution = hj.solve(
+        hj.ActionProblem(hj.models.birth_death(1, "x"), source=0, time=1, bounds=[0, 2]), points=[1.5], tolerance=1e-3
+    )
+    mean = 1 - np.exp(-1)
+    assert_covers(solution, [1.5 * np.log(1.5 / mean) - 1.5 + mean])

@@ -333,3 +333,14 @@ def test_a_loop_raises_the_critical_value_above_sup_inf():
 def test_a_level_below_the_critical_value_is_refused(problem, value):
     with pytest.raises(hj.InputError, match=f"below the critical.*{value}"):
         hj.solve(problem)
+
+
+def test_a_rate_that_vanishes_at_a_point_is_no_barrier():
+    extinction = stationary(hj.models.birth_death("3*x*(1 - x)", "x"), "2/3", 0, bounds=[0, 1])
+    assert_covers(hj.solve(extinction, points=[0], tolerance=1e-5), [np.log(3) - 2 / 3])
+    assert_covers(hj.mane_potential(extinction, [0]), [np.log(3) - 2 / 3], 1e-8)
+
+
+def test_a_point_just_within_reach_is_not_called_infinite():
+    problem = stationary("where(x < 0.5003, 1, 0)*abs(p)", 0, bounds=[0, 1])
+    assert_covers(hj.solve(problem, points=[0.5002], tolerance=1e-3), [0.5002])

@@ -67,4 +67,9 @@ def from_fields(fields: list[Field], box: Box, cells: Cells, points: np.ndarray,
     at_large = fields[-1](box.sample(8))  # rounding anywhere spreads everywhere
     size = sum(np.max(abs(v), axis=-1, where=np.isfinite(v), initial=0) for v in (values[0], at_large))
     found = bar(differences(values), order, 8 * np.finfo(float).eps * math.sqrt(max(cells)) * size)
-    return np.where(np.all(np.isinf(values[:3])[..., 0], axis=0), 0.0, found)
+    # Just beyond the last node that a grid reaches, "infinite" may be wrong on all of them.
+    return np.where(
+        np.isinf(values[0]).all(axis=1) & np.isinf(values[:3])[..., 0].all(axis=0),
+        0.0,
+        np.where(np.isinf(values[0][:, 0]), np.inf, found),
+    )

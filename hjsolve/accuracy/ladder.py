@@ -67,6 +67,8 @@ class Ladder:
         fields = [self.run(n).fields[elapsed] for n in rungs]
         found = bars.from_fields(fields, self.box, cells, points, self.method.order)
         found = found + self.run(cells).doubt(points, elapsed) + self.features.unseen(cells)
+        if (domain := self.method.problem.domain) is not None:
+            found = np.where(domain.holds(points.T), found, 0.0)
         return found if self._witness is None else self._cross_check(found, fields[0](points), cells, points, elapsed)
 
     def _cross_check(

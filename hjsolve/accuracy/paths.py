@@ -74,16 +74,21 @@ def _descend(problem: StationaryProblem, field: Field, spacing: np.ndarray, poin
         p = _momentum(field, problem, x, spacing)
         return H.velocity(box.repeat(x), p), p
 
-    points, durations, costs = [point], [], []
-    for count in range(most := 40_000):
+    points, durations, costs, escapes = [point], [], [], 0
+    for count in range(most := 12_000):
         x = points[-1]
         if (start := _arrival(problem, x, np.maximum(stride, spacing), field)) is not None:
             break
         first = flow(x)[0]
         middle = _confine(problem, x - 0.5 * first / (np.linalg.norm(first / stride) or 1), True)
         v, p = flow(middle)
-        if not (speed := np.linalg.norm(v / stride)) > 1e-9 * np.linalg.norm(first / stride):
-            v, speed = _downhill(field, problem, x, 3 * np.maximum(stride, spacing)), 1.0
+        speed = np.linalg.norm(v / stride)
+        if not speed > 0 or (count % 12 == 11 and np.linalg.norm((x - points[-12]) / stride) < 3):
+            escapes += 1
+            points.append(_downhill(field, problem, x, (2 + escapes) * np.maximum(stride, spacing)))
+            durations.append(np.inf)
+            costs.append(float(np.subtract(*field(box.wrap(np.array([x, points[-1]]))))))
+            continue
         points.append(_confine(problem, x - v / speed, True))
         durations.append(np.linalg.norm((x - points[-1]) / stride) / speed)
         costs.append(p @ (x - points[-1]))
@@ -105,9 +110,9 @@ def _descend(problem: StationaryProblem, field: Field, spacing: np.ndarray, poin
 
 
 def _downhill(field: Field, problem: GridProblem, x: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """At a rest point the flow says nothing, so step to the lowest place nearby."""
-    steps = reach * directions(len(x), 0)
-    return steps[np.argmin(field(problem.box.wrap(x - steps)))]
+    """At a rest point the flow says nothing, so step to the lowest place nearby. That takes for ever."""
+    around = x + reach * directions(len(x), 0)
+    return _confine(problem, around[np.argmin(field(problem.box.wrap(around)))], True)
 
 
 def _arrival(problem: GridProblem, x: np.ndarray, reach: np.ndarray, field: Field) -> np.ndarray | None:

@@ -1,5 +1,6 @@
 """The `hjsolve` command. Modules here import numerical code inside functions, so that `--help` answers at once."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -9,6 +10,14 @@ import click
 from hjsolve.cli.commands import group
 from hjsolve.cli.terminal import Status, complain
 from hjsolve.errors import HJSolveError, InputError
+
+
+def start() -> int:
+    """The whole life of the process. Collecting garbage while libraries load, and again at exit, would add a third."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -95,15 +95,20 @@ def _cached(entry: Path, source: str, build: Callable[[bool], Any]) -> Any:
         return kernel
 
 
-def _compile(function: Callable[..., Any], signature: Any, cache: bool) -> Any:
-    return numba.njit(signature, cache=cache, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+def _compile(function: Callable[..., Any], signature: Any, cache: bool, allocates: bool) -> Any:
+    return numba.njit(signature, cache=cache, nogil=True, no_cfunc_wrapper=True, _nrt=allocates, **OPTIONS)(function)
 
 
 @functools.cache
-def kernel(function: Callable[..., Any], signature: Any) -> Any:
-    """A function of the package, compiled for one signature. Its helpers must be in its own file or in `pointers`."""
-    key = _key(Path(inspect.getfile(function)).read_text(encoding="utf-8"), function.__name__, str(signature))
-    return _cached(folder() / key, "", lambda cache: _compile(function, signature, cache))
+def kernel(function: Callable[..., Any], signature: Any, *, allocates: bool = True) -> Any:
+    """A function of the package, compiled for one signature. Its helpers must be in its own file or in `pointers`.
+
+    One that allocates no arrays needs no reference counts, over which threads would contend.
+    """
+    key = _key(
+        Path(inspect.getfile(function)).read_text(encoding="utf-8"), function.__name__, str((signature, allocates))
+    )
+    return _cached(folder() / key, "", lambda cache: _compile(function, signature, cache, allocates))
 
 
 @functools.cache

@@ -45,7 +45,9 @@ class Action(cone.ConeMethod):
         room = np.where(
             np.array(box.periodic)[:, None], box.lengths[:, None] / 2, np.c_[source - box.lower, box.upper - source]
         )
-        self.slopes = cone.first_slopes(H, source, 1.2 * np.maximum(room, box.lengths[:, None] / 4) / first)
+        self.slopes = cone.first_slopes(
+            H, cone.surroundings(box, source), 1.2 * np.maximum(room, box.lengths[:, None] / 4) / first
+        )
         x = box.sample(256).T
         x = x if self.domain is None else np.column_stack([source, x[:, self.domain.holds(x)]])
         self.slopes = np.maximum(self.slopes, cone.climbing(H, source, x))

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from hjsolve.model.convexity import FAR, Line, directions
-from hjsolve.model.field import Field, distance
+from hjsolve.model.field import Field, GridField, distance
 from hjsolve.model.grid import Box, Cells
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.problems import EvolutionProblem
 from hjsolve.solvers.method import Aim, Method, Run, no_doubt
-from hjsolve.solvers.stepper import Steps
+from hjsolve.solvers.stepper import BlowUp, Steps
 from hjsolve.solvers.window import spread_out
 
 NUDGE = 1.05
@@ -24,18 +24,28 @@ CLEAN = 0.02  # cells: a path that seems to start this near the source starts at
 SIDES = np.array([-1.0, 1.0])
 
 
-def momentum_for(H: Hamiltonian, x: np.ndarray, speeds: np.ndarray) -> np.ndarray:
-    """For each axis and side, the size of the momentum that moves that way at that speed; inf if none does."""
-    found = np.array([Line.axis(H, x, k, SIDES).minimiser(speeds[k]) * np.ones(2) for k in range(H.dimension)])
+def _momenta(H: Hamiltonian, x: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+    """For each axis and side, the least momentum that moves that way at that speed at one of the places x; inf if none."""
+    lines = (Line.axis(H, x[..., None], k, SIDES) for k in range(H.dimension))
+    found = np.array([np.min(line.minimiser(v) * np.ones((x.shape[1], 2)), axis=0) for line, v in zip(lines, speeds)])
     return np.where(found > np.sqrt(FAR), np.inf, found)
 
 
+def surroundings(box: Box, place: np.ndarray) -> np.ndarray:
+    """A place and some near it, as columns. Rates can vanish at a source, which then says nothing of the speeds."""
+    return box.wrap(place + box.lengths * np.array([[0], [-0.05], [0.05]])).T
+
+
 def first_slopes(H: Hamiltonian, x: np.ndarray, speeds: np.ndarray) -> np.ndarray:
-    """A cone's slopes, for each axis and side, for paths that leave x at up to these speeds against any drift."""
-    drift = np.abs(H.velocity(x, 0 * x))[:, None]
-    slopes = np.maximum(momentum_for(H, x, speeds), momentum_for(H, x, speeds / 4 + drift))
+    """A cone's slopes, for each axis and side, for paths that leave the places x at these speeds against any drift."""
+    x = x.reshape(H.dimension, -1)
+    drift = np.abs(H.velocity(x, 0 * x)).max(axis=1, keepdims=True)
+    slopes = np.maximum(_momenta(H, x, speeds), _momenta(H, x, speeds / 4 + 1.1 * drift))
     usable = np.isfinite(slopes) & (slopes > 0)
-    return np.where(usable, slopes, 6 * slopes[usable].max() if usable.any() else 6.0)  # speed is bounded that way
+    steep = 6 * slopes[usable].max() if usable.any() else 6.0  # for a side on which the speed is bounded
+    # Through a term in several components, that side's slope can still raise the speed along another axis.
+    coupled = np.array([[any(k in axes and len(axes) > 1 for axes, _ in H.parts)] for k in range(H.dimension)])
+    return np.where(usable, slopes, np.where(coupled & usable.any(), steep / 4, steep))
 
 
 def climbing(H: Hamiltonian, source: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -46,11 +56,9 @@ def climbing(H: Hamiltonian, source: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def steeper(H: Hamiltonian, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """Slopes larger by 60%, or less where that would more than double the speed, as for exponentials."""
-    speeds = np.array([Line.axis(H, x, k, SIDES).rate(slopes[k]) * np.ones(2) for k in range(H.dimension)])
-    return np.clip(
-        momentum_for(H, x, 2 * np.abs(speeds).max(axis=1, keepdims=True) + 0 * speeds), 1.1 * slopes, 1.6 * slopes
-    )
+    """Slopes larger by 60%, or less where that would more than double the speed at the places x, as for exponentials."""
+    fastest = [np.abs(Line.axis(H, x[..., None], k, SIDES).rate(slopes[k])).max() for k in range(H.dimension)]
+    return np.clip(_momenta(H, x, 2 * np.array(fastest)[:, None] * np.ones(2)), 1.1 * slopes, 1.6 * slopes)
 
 
 def lipschitz_envelope(values: np.ndarray, rises: np.ndarray, periodic: Sequence[bool] = ()) -> np.ndarray:
@@ -68,10 +76,11 @@ def lipschitz_envelope(values: np.ndarray, rises: np.ndarray, periodic: Sequence
 def top_speeds(H: Hamiltonian, x: np.ndarray, horizon: float, scale: float) -> tuple[np.ndarray, np.ndarray]:
     """Directions, as rows, in which no path at the places x can go faster than some speed, and those speeds."""
     e, t = directions(H.dimension, 32), np.linspace(0, horizon, x.shape[1])[:, None]
-    speeds = [
-        np.sum(H.velocity(x[..., None], size * scale * e.T[:, None], t) * e.T[:, None], axis=0) for size in (1e9, 1e13)
-    ]
     with np.errstate(invalid="ignore"):
+        speeds = [
+            np.sum(H.velocity(x[..., None], size * scale * e.T[:, None], t) * e.T[:, None], axis=0)
+            for size in (1e9, 1e13)
+        ]
         rise = H.at(x[..., None], 1e13 * scale * e.T[:, None], t) / (1e13 * scale)
         bounded = np.all(np.isfinite(rise) & (abs(speeds[1] - speeds[0]) <= 1e-8 * abs(speeds[0])), axis=0)
     top = speeds[1][:, bounded]
@@ -108,10 +117,16 @@ class ConeMethod(Method):
         """Steepen the cone until the requested points, and if that is affordable the whole box, do not feel it."""
         cells = self.aim.trial_cells(self.box.dimension)
         grid, points = self.box.grid(cells), self.aim.points[self.box.holds(self.aim.points)]
-        tried, totals = [], []
+        tried: list[tuple[int, float, np.ndarray, GridField]] = []
+        totals = []
         for _ in range(16):
-            fields = self.solve(cells, self.aim.times, steps := Steps())
-            nudged = self.solve(cells, self.aim.times, steps.fixed(), NUDGE)
+            try:
+                fields = self.solve(cells, self.aim.times, steps := Steps())
+                nudged = self.solve(cells, self.aim.times, steps.fixed(), NUDGE)
+            except BlowUp:
+                if not tried:
+                    raise
+                break
             felt = spread_out(
                 grid, np.max([self._start(fields[s].on(grid), nudged[s].on(grid), cells) for s in fields], axis=0)
             )
@@ -120,9 +135,9 @@ class ConeMethod(Method):
             totals.append(np.nan_to_num(felt.values, posinf=0).sum())
             clean = sum(entry[0] == 0 for entry in tried)
             stalled = len(tried) > 4 and tried[-1][:2] >= tried[-4][:2] and totals[-1] > 0.97 * totals[-4]
-            if (clean and tried[-1][1] == 0) or clean > 2 or stalled:
+            if (clean and tried[-1][1] == 0) or clean > 2 or stalled or len(steps.sizes) > 400 * max(cells):
                 break
-            self.slopes = steeper(self.problem.forward, place, self.slopes)
+            self.slopes = steeper(self.problem.forward, surroundings(self.box, place), self.slopes)
         fewest, share = min(entry[:2] for entry in tried)
         *_, self.slopes, self._felt = next(entry for entry in tried if entry[0] == fewest and entry[1] <= share + 0.03)
         if np.mean(self._felt.values > 0.5) > CLEAN:

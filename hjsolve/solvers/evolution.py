@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hjsolve.formulas.formula import Formula
+from hjsolve.model.convexity import bends
 from hjsolve.model.field import Field, GridField
 from hjsolve.model.grid import Box, Cells, scattered
 from hjsolve.model.hamiltonian import Hamiltonian
@@ -77,9 +78,17 @@ def upstream(H: Hamiltonian, data: Formula, box: Box, horizon: float) -> np.ndar
         [(box.lower + box.upper) / 2 + spots * box.lengths / 2 * size**free for size in (1.5, 4, 16, 64, 256)]
     )
     with np.errstate(all="ignore"):
-        travel = 1.2 * horizon * H.velocity(x.T, data.slope(x.T), horizon / 2).T
+        v = H.velocity(x.T, p := data.slope(x.T), horizon / 2)
+        travel = 1.2 * horizon * v.T
         entry, leave = np.sort([(box.lower - x) / travel, (box.upper - x) / travel], axis=0)
     hits = np.maximum(entry[:, free].max(axis=1), 0) <= np.minimum(leave[:, free].min(axis=1), 1)
+    if hits.any() and not bends(H, own := box.sample(64).T, horizon)[0].any():
+        # For a convex H only the cheapest characteristic counts, and those from far off can be far too dear.
+        with np.errstate(all="ignore"):
+            arrival = 1.2 * horizon * np.maximum(entry[:, free].max(axis=1), 0)
+            costs = data.at(x.T) + np.minimum(arrival, horizon) * (np.sum(p * v, axis=0) - H.at(x.T, p, horizon / 2))
+            g, change = data.at(own), horizon * np.abs(H.at(own, data.slope(own), horizon / 2)).max()
+            hits &= ~(costs > max(g.max(), np.nanmedian(costs[hits][:50])) + np.ptp(g) + 2 * change)
     beyond = np.stack([box.lower - x[hits], x[hits] - box.upper], axis=-1)
     return beyond.max(axis=0, initial=0.0) * free[:, None]
 
@@ -121,9 +130,15 @@ class Evolution(Method):
         stepper = Stepper(
             self.flux, grid, np.where(self.window.stuck, stage.TILTED, stage.OPEN) if tilt else stage.OPEN
         )
-        stepper.tilts[:] = tilt * 1.1 * self.flux.scale * np.repeat(grid.spacing, 2)
         stepper.start(self.data.compact(grid.mesh()))
         require_finite(stepper.u, grid.mesh(), "data")
+        if not self.flux.H.uses_x and not all(grid.periodic):  # slopes cannot grow, unless extrapolation makes them
+            ends = [np.take(stepper.u, pair, k) for k in range(grid.dimension) for pair in ([0, 1], [-2, -1])]
+            rises = np.array([np.abs(np.diff(end, axis=k // 2)).max() for k, end in enumerate(ends)])
+            stepper.tilts[:] = np.maximum(2 * rises, 2 * self.flux.scale * np.repeat(grid.spacing, 2))
+        if tilt:
+            stuck = self.window.stuck.ravel()
+            stepper.tilts[stuck] = tilt * 1.1 * self.flux.scale * np.repeat(grid.spacing, 2)[stuck]
         fields: dict[float, Field] = {}
         for time in times:
             march(stepper, self.settings, time, self.problem.time, cells, steps)

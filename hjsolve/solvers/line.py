@@ -113,6 +113,9 @@ class Upwind(Method):
         x = box.wrap(start + side * grid.points()).T
         line = Line.axis(self.problem.hamiltonian, x, 0, side)
         slopes = line.root(level + nudge * ROUND * (abs(level) + abs(line.value(0.0)))) * np.ones(grid.shape)
+        # Where a rate vanishes at one node the slope is infinite there, yet may be integrable. It is taken just before.
+        lone = np.flatnonzero(np.isinf(slopes[1:]) & np.isfinite(slopes[:-1])) + 1
+        slopes[lone] = Line.axis(line.H, box.wrap(x.T[lone] - side * grid.spacing / 6).T, 0, side).root(level)
         reached = np.logical_and.accumulate(np.isfinite(slopes[1:])).sum()
         if self.order == 1 or reached < 6:
             rises = slopes[1 : reached + 1]

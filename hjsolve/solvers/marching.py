@@ -96,7 +96,10 @@ def fast_march(
     labels = np.zeros(grid.size * (len(cones) > 1), np.int32)
     if len(labels):
         labels[nodes] = seeds.labels[ranked]
-    march, tables = kernel(front.march, front.signature(grid.dimension)), (_offsets(grid), _cone_table(grid, cones))
+    march, tables = (
+        kernel(front.march, front.signature(grid.dimension), allocates=False),
+        (_offsets(grid), _cone_table(grid, cones)),
+    )
     batch, accepted = 2**19, 0
     while size:
         if len(keys) < 2 * size + 4096:

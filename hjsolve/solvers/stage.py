@@ -83,13 +83,13 @@ def _differences(u: Any, s: int, count: int, left: Any, right: Any, inverse: flo
 
 
 @helper
-def _continue(u: Any, inward: int, known: int, ghosts: int) -> None:
+def _continue(u: Any, inward: int, known: int, ghosts: int, most: float) -> None:
     """Extend beyond u[0] from the `known` nodes inward of it: by a parabola if they agree on one, else by a line."""
     step, bend = u[0] - u[inward] if known > 0 else 0.0, 0.0
     if known > 2:
         near, far = step - (u[inward] - u[2 * inward]), (u[inward] - u[2 * inward]) - (u[2 * inward] - u[3 * inward])
         bend = max(min(near, far), min(max(near, far), 0.0))
-    value = u[0]
+    value, step = u[0], max(min(step, most), -most)
     for m in range(1, ghosts + 1):
         step += bend
         value += step
@@ -105,7 +105,13 @@ def _fill_ghosts(u: Any, size: int, stride: int, nodes: int, side: int, kind: in
         if kind == OPEN or kind == WALL:
             known = min(nodes - 1, 3 if kind == WALL else 1)  # a parabola is unstable where information comes in
             for j in range(stride):
-                _continue(at(v, j), inward, known, GHOSTS)
+                _continue(at(v, j), inward, known, GHOSTS, tilt)
+        elif kind == PERIODIC and stride == 1:  # loops of one node cost more than the copy
+            v[-inward], v[-2 * inward], v[-3 * inward] = (
+                v[(nodes - 1) * inward],
+                v[(nodes - 2) * inward],
+                v[(nodes - 3) * inward],
+            )
         else:
             for m in range(1, GHOSTS + 1):
                 origin, lift = ((nodes - m) * inward, 0.0) if kind == PERIODIC else (0, m * tilt)
@@ -126,8 +132,8 @@ def _near_walls(
             inverse = constants[INVERSE_SPACING + k]
             for i in range(-before, after + 1):
                 line[3 + i] = u[j + i * strides[k]]
-            _continue(at(line, 3 - before), 1, before + after, 3 - before)
-            _continue(at(line, 3 + after), -1, before + after, 3 - after)
+            _continue(at(line, 3 - before), 1, before + after, 3 - before, np.inf)
+            _continue(at(line, 3 + after), -1, before + after, 3 - after, np.inf)
             left[0], right[0] = (line[3] - line[2]) * inverse, (line[4] - line[3]) * inverse
             if high:
                 _cells(at(line, 2), 1, 2, at(line, 8), at(line, 10), inverse, settings)
@@ -179,7 +185,7 @@ def advance(
     constants: np.ndarray,
     strides: np.ndarray,
     ends: np.ndarray,  # per end of each axis: kind, nodes on the axis
-    tilts: np.ndarray,
+    tilts: np.ndarray,  # per end: the rise over a cell beyond it if it is TILTED, else the most that may be extrapolated
     segments: np.ndarray,  # start, count, first and last row of `irregular`, then the start of each term
     irregular: np.ndarray,  # node in its segment, axis, free nodes before and after it, whether to redo its slopes
     terms: np.ndarray,

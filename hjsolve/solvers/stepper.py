@@ -21,6 +21,10 @@ from hjsolve.solvers.slow_flux import SlowFlux
 THREADED_NODES = 12_000  # below this, threads cost more than they gain
 
 
+class BlowUp(SolverError):
+    """The field is no longer finite, or soon will not be."""
+
+
 @dataclass(frozen=True, eq=False)
 class Integrator:
     """A Runge-Kutta method whose stages are Euler steps mixed with earlier registers, so monotonicity carries over.
@@ -121,7 +125,7 @@ class Stepper:
         self.time, self._rate = 0.0, None  # type: float, float | None
         ends = np.where(np.array(grid.periodic)[:, None], stage.PERIODIC, np.broadcast_to(edges, (grid.dimension, 2)))
         self._ends = np.column_stack([ends.ravel(), np.repeat(grid.shape, 2)]).astype(np.int64)
-        self.tilts = np.zeros(2 * grid.dimension)  # the rise over one cell beyond each TILTED end
+        self.tilts = np.full(2 * grid.dimension, np.inf)  # see `stage.advance`
         terms = flux.fields(grid.mesh())
         self._tables = layout.tables(ends, terms)
         self._fields, self._order = np.zeros((4, layout.length)), np.arange(4)  # pages never touched take no memory
@@ -139,7 +143,7 @@ class Stepper:
         self._work = [_aligned(length) for _ in range(threads)]
         self._slow = None if flux.is_compiled else SlowFlux(flux.H, self._work[0][0][:rows], self._constants)
         self._address = self._slow.address if self._slow else flux.address
-        self._kernel = kernel(stage.advance, stage.SIGNATURE)
+        self._kernel = kernel(stage.advance, stage.SIGNATURE, allocates=False)
 
     @property
     def u(self) -> np.ndarray:
@@ -188,9 +192,10 @@ class Stepper:
         if self._rate is None:
             self._settings[[stage.TIME, stage.STEP]] = self.time, 0.0
             self._rate = self._run(INTEGRATORS["euler"], stage.MONOTONE)
-        failures = 0
+        # Speeds that have grown so far would take for ever, and are on their way to infinity.
+        failures, most = 0, min(1e11, 1000 * (self._rate * (until - began) + 3 * max(self.grid.shape)))
         while self.time < until:
-            if not self._rate * (until - began) < 1e11 or failures > 40:
+            if not self._rate * (until - self.time) < most or failures > 40:
                 raise self._breakdown()
             left, given = until - self.time, steps.next()
             size = given or left / max(1, math.ceil(left * max(self._rate / cfl, 1 / longest) - 1e-9))
@@ -225,9 +230,9 @@ class Stepper:
                 raise self._breakdown()
             work.tick(done / count)
 
-    def _breakdown(self) -> SolverError:
+    def _breakdown(self) -> BlowUp:
         when = f" after an elapsed time of {self.time:.6g}" if self.time else ""
-        return SolverError(
+        return BlowUp(
             f"The solution blew up{when}: its slopes left the range where the hamiltonian is finite, or its speeds grew "
             "without bound. Shorten `time`, shrink `bounds`, or check that H is defined for the slopes of the data."
         )

@@ -10,7 +10,7 @@ from hjsolve.errors import HJSolveError
 from hjsolve.model.field import GridField, distance
 from hjsolve.model.grid import Box, Cells, Grid
 from hjsolve.solvers.flux import COUPLED, EVEN, GENERAL, WAVY, Flux
-from hjsolve.solvers.stepper import Steps
+from hjsolve.solvers.stepper import BlowUp, Steps
 from hjsolve.work import OutOfTime
 
 MOST_NODES = 400_000  # in a trial
@@ -144,7 +144,10 @@ def calibrate(
                     return Window(box, 0 * margins, free)
                 valid = functools.partial(_is_within, box.widened((margins + reference) / 2), valid)
                 continue
-        difference = change(solved[2], trial(margins, solved[1].fixed()))
+        try:
+            difference = change(solved[2], trial(margins, solved[1].fixed()))
+        except BlowUp:  # set off by the edge of too narrow a window
+            difference = np.full(grid.shape, np.inf)
         wider = np.minimum(1.6 * margins + unit / 16, reference)
         stuck = (reference < wanted) & (margins >= reference / 2)
         if difference.max() <= negligible or np.array_equal(wider, margins):
