@@ -186,7 +186,7 @@ def waiting():
             "-H",
             "(p1 + p2)^2/2 + p2^2",
             "--data",
-            "cos(x1*x2)",
+            "cos(x1)*sin(x2)",
             "--time",
             "0.2",
             *plane,
@@ -230,9 +230,10 @@ def growth():
     table("Grids", "Time per node and step", "Ratio")
     for d, grids in ((2, (512, 1620)), (3, (96, 207))):
         # With the horizon in proportion to h, both grids take the same 30 steps.
-        speed = 1 + np.pi
         costs = [
-            best(lambda d=d, n=n: hj.solve(burgers(d, 29.5 * 0.75 * 2 / (n * speed)), nodes=n, **RK3).values, 2)[0]
+            best(lambda d=d, n=n: hj.solve(burgers(d, 29.5 * 0.75 * 2 / (n * (1 + np.pi))), nodes=n, **RK3).values, 2)[
+                0
+            ]
             / 30
             / n**d
             for n in grids
@@ -248,7 +249,8 @@ def growth():
         check=True,
     )
     print(
-        f"\nA 256^3 `weno5` solve peaks at {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9:.2f} GB."
+        "\nA 256^3 `weno5` solve peaks at "
+        f"{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9:.2f} GB."
     )
 
 

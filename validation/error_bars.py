@@ -63,12 +63,14 @@ def main():
         if args.misses and bar < error - 1e-15:
             print(f"{label}: error {error:.2e}, bar {bar:.2e}", flush=True)
     print(
-        "| Family | Draws | Covered | Median bar / error | Least bar / error | Infinite bars |\n|---|---|---|---|---|---|"
+        "| Family | Draws | Covered | Median bar / error | Least bar / error | Infinite bars "
+        "|\n|---|---|---|---|---|---|"
     )
     for name, found in [*sorted(ratios.items()), ("all", sum(ratios.values(), []))]:
         r = np.array(found)
         print(
-            f"| {name.replace('_', ' ')} | {len(r)} | {np.mean(r >= 1):.1%} | {np.median(r):.1f} | {r.min():.2f} | {np.isinf(r).sum()} |"
+            f"| {name.replace('_', ' ')} | {len(r)} | {np.mean(r >= 1):.1%} | {np.median(r):.1f} | "
+            f"{r.min():.2f} | {np.isinf(r).sum()} |"
         )
 
 

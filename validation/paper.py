@@ -29,7 +29,8 @@ rows = []
 def add(statement, case, left, right, error, word):
     sides = [side if isinstance(side, str) else f"{round(float(side), 5) + 0.0:.5f}" for side in (left, right)]
     rows.append(
-        f"| {statement} | {case} | {sides[0]} | {sides[1]} | {error if error == '' else f'{error:.0e}'} | {WORDS[word]} |"
+        f"| {statement} | {case} | {sides[0]} | {sides[1]} | {error if error == '' else f'{error:.0e}'} "
+        f"| {WORDS[word]} |"
     )
     print(rows[-1], flush=True)
 

@@ -37,11 +37,12 @@ def differences(values: list[np.ndarray]) -> list[np.ndarray]:
     return found
 
 
-def bar(changes: list[np.ndarray], order: int, noise: np.ndarray) -> np.ndarray:
+def bar(changes: list[np.ndarray], order: int, noise: np.ndarray | float) -> np.ndarray:
     """The error of the finest grid, from two or three successive changes, the latest first.
 
     The changes still to come are summed as a geometric series. Its ratio is the last one seen, or the mean of the
-    last two if that is slower, and slower still at high order. A change that fell faster than the scheme's order allows was luck, and is not believed.
+    last two if that is slower, and slower still at high order.
+    A change that fell faster than the scheme's order allows was luck, and is not believed.
     """
     with np.errstate(all="ignore"):
         earlier = changes[1:] if order == 1 else changes[1:2]  # first-order errors are the most erratic

@@ -40,7 +40,10 @@ def _top(problem: GridProblem, f: Callable[..., np.ndarray], samples: int) -> tu
 
 
 def _is_gradient(H: Hamiltonian, x: np.ndarray, lengths: np.ndarray) -> bool:
-    """Whether the p that minimises H(x, .) is a gradient in x. For a quadratic H it is known accurately enough to tell."""
+    """Whether the p that minimises H(x, .) is a gradient in x.
+
+    For a quadratic H it is known accurately enough to tell.
+    """
     if not H.is_quadratic:
         return False
     steps = 1e-5 * np.diag(lengths)[..., None]
@@ -143,8 +146,12 @@ def require_level(problem: StationaryProblem, options: Options) -> list[str]:
             return []
         if level < found.value - found.error:
             raise InputError(
-                f"The level {level:g} is below the critical value {found.value + 0.0:.7g} (+- {found.error:.1g}) of this "
+                f"The level {level:g} is below the critical value {found.value + 0.0:.7g} (+- "
+                f"{found.error:.1g}) of this "
                 "hamiltonian on the box, so the potential is -inf everywhere. Raise `level` to at least that."
             )
-    note = f"The level cannot be told from the critical value, {found.value:.7g} +- {found.error:.1g}; it is taken to be no lower."
+    note = (
+        f"The level cannot be told from the critical value, {found.value:.7g} +- {found.error:.1g}; "
+        "it is taken to be no lower."
+    )
     return [note] if found.error > 1e-9 * span else []

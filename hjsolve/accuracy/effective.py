@@ -24,7 +24,8 @@ def effective_hamiltonian(
     """
     if not isinstance(problem, CriticalValueProblem) or not any(problem.box.periodic):
         raise InputError(
-            "The effective Hamiltonian needs a CriticalValueProblem with periodic=True. On a box, a shift changes nothing."
+            "The effective Hamiltonian needs a CriticalValueProblem with periodic=True. "
+            "On a box, a shift changes nothing."
         )
     rows, _ = as_rows(numbers(shifts, "shifts", problem.parameters), problem.dimension, "Each shift")
     problems = [problem.replace(hamiltonian=problem.hamiltonian.shifted(shift)) for shift in rows]

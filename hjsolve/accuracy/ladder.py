@@ -82,7 +82,8 @@ class Ladder:
             distance(values, witness.run(cells).fields[elapsed](points)),
             witness.bars(cells, points, elapsed),
         )
-        # Unless it is far more accurate, the high-order scheme is not in its smooth regime, and its rate cannot be trusted.
+        # Unless it is far more accurate, the high-order scheme is not in its smooth regime, and its rate cannot be
+        # trusted.
         doubtful = (gap > found + allowed) | (found > 0.003 * allowed)
         return np.where(doubtful, gap + allowed, found)
 
@@ -105,7 +106,7 @@ class Ladder:
                 reason = (
                     f"the budget of {budget:g} s ran out"
                     if isinstance(error, work.OutOfTime)
-                    else f"a finer grid failed. {error}"
+                    else f"a finer grid failed. {str(error).rstrip('.')}"
                 )
                 break
             tried.append((worst, cells))

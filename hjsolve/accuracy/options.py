@@ -79,7 +79,8 @@ def _read_cells(problem: GridProblem, nodes: Any) -> Cells:
     counts = numbers(nodes, "nodes").ravel()
     if len(counts) not in (1, problem.dimension) or np.any(counts % 1) or counts.min() < FEWEST_NODES:
         raise InputError(
-            f"nodes must be a whole number of at least {FEWEST_NODES}, or one for each of the {problem.dimension} axes. "
+            f"nodes must be a whole number of at least {FEWEST_NODES}, or one for each of the "
+            f"{problem.dimension} axes. "
             "To compare several grids, use `converge`."
         )
     return problem.box.cells([int(min(n, 1e15)) for n in counts])

@@ -1,6 +1,7 @@
 """Optimal paths: characteristics traced backwards through a computed solution."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def _descend(problem: StationaryProblem, field: Field, spacing: np.ndarray, poin
         p = _momentum(field, problem, x, spacing)
         return H.velocity(box.repeat(x), p), p
 
-    points, durations, costs, escapes = [point], [], [], 0
+    points, durations, costs, escapes = [point], list[Any](), list[Any](), 0
     for count in range(most := 12_000):
         x = points[-1]
         if (start := _arrival(problem, x, np.maximum(stride, spacing), field)) is not None:

@@ -52,7 +52,9 @@ def transform(H: Hamiltonian, x: np.ndarray, v: np.ndarray, t: float = 0.0) -> n
 
 
 def _solve(matrix: np.ndarray, w: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """w.A^-1 w for symmetric A >= 0 on the first two axes; +inf where w is off A's range by more than rounding in `size`."""
+    """w.A^-1 w for symmetric A >= 0 on the first two axes;
+    +inf where w is off A's range by more than rounding in `size`.
+    """
     matrix = np.moveaxis(matrix, -1, 0)
     p = np.linalg.pinv(matrix, rtol=1e-13, hermitian=True) @ w.T[..., None]
     missed = np.abs((matrix @ p)[..., 0].T - w).max(axis=0)

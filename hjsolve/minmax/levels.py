@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -194,13 +194,13 @@ class Formulas:
             errors.append(found[0] + (rungs[0].doubt(x[None])[0] if np.isfinite(rungs[0].field(x[None])[0]) else 0))
         return 1.4 * float(max(errors))  # interpolation between levels can amplify by that much
 
-    def _refine(self, tasks: list[tuple[int, Callable[..., _Found]]]) -> Optimum:
+    def _refine(self, tasks: Sequence[tuple[int, Callable[..., _Found]]]) -> Optimum:
         world, end = self.world, time.monotonic() + self.budget
         speeds = np.repeat(world.box.lengths[:, None], 2, axis=1) / (5 * world.time)
         p = np.diag(first_slopes(self.H, self.sources[0], speeds).min(axis=1))
         self.energy = float(np.abs(self.H.at(self.sources[0][:, None], np.hstack([p, -p])) - world.floor).mean()) or 1.0
         self.lowest = FINEST * np.log2(self.tolerance / (4 * world.time * self.energy))
-        cells, steps, best = 64 if world.box.dimension == 2 else 32, [FINEST] * len(tasks), {}
+        cells, steps, best = 64 if world.box.dimension == 2 else 32, [FINEST] * len(tasks), dict[int, tuple]()
         centres = [self._optimise(m, search, cells // 2, 0, FINEST)[1] for m, search in tasks]
         try:
             while todo := [k for k in range(len(tasks)) if k not in best or best[k][1] > self.tolerance]:

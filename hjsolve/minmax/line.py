@@ -30,7 +30,9 @@ def potential(
 
 
 class Formulas:
-    """Searches use a fixed rule, split where the integrand can have a kink; the value found is then taken adaptively."""
+    """Searches use a fixed rule, split where the integrand can have a kink;
+    the value found is then taken adaptively.
+    """
 
     def __init__(self, world: World, nodes: int = 24) -> None:
         self.world, self.H, self.t, self.floor = world, world.H, world.time, world.floor
@@ -130,7 +132,9 @@ class Formulas:
         return self._data(axis) + np.pad(rightwards, [(0, 0), (0, 1)]) + np.pad(leftwards, [(0, 0), (1, 0)])
 
     def _rises(self, levels: np.ndarray, stride: int) -> list[np.ndarray]:
-        """The cost of crossing each cell of every `stride` nodes of the axis, leftwards and rightwards, for each level."""
+        """The cost of crossing each cell of every `stride` nodes of the axis, leftwards and rightwards, for each
+        level.
+        """
         axis = self.axis[::stride]
         middles, column = [(axis[1:] + axis[:-1]) / 2], levels[:, None]
         return [Line.axis(self.H, middles, 0, side).root(column) * np.diff(axis) for side in (-1.0, 1.0)]

@@ -70,7 +70,9 @@ def extended(formula: F, box: Box) -> F:
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """A box that is not periodic, with H and any data and domain on it, and the least level that the supremum admits."""
+    """A box that is not periodic, with H and any data and domain on it, and the least level that the supremum
+    admits.
+    """
 
     box: Box
     H: Hamiltonian  # of the equation forward in elapsed time
@@ -86,9 +88,8 @@ class World:
         wide = problem.box.widened(margins)
         box = Box(wide.lower, wide.upper, (False,) * problem.dimension)
         H = extended(problem.forward, problem.box)
-        data, domain = (
-            f and extended(f, problem.box) for f in (problem.data, problem.domain and problem.domain.formula)
-        )
+        data = None if problem.data is None else extended(problem.data, problem.box)
+        domain = None if problem.domain is None else extended(problem.domain.formula, problem.box)
         bounds = np.column_stack([box.lower, box.upper])
         # Any stationary problem carries H, the box and the domain; its level plays no part.
         probe: GridProblem = CriticalValueProblem(H, bounds=bounds)
@@ -100,7 +101,10 @@ class World:
                 "The critical value is -inf, as for a hamiltonian that is linear in p. Use 'hopf-lax' or a `formula`."
             )
         where = f"the box {box}" if domain is None else "the domain"
-        note = f"The potentials and the critical value c_H = {found.value + 0.0:.7g} (+- {found.error:.1g}) are taken on {where}."
+        note = (
+            f"The potentials and the critical value c_H = {found.value + 0.0:.7g} (+- {found.error:.1g}) are "
+            f"taken on {where}."
+        )
         # With the exit time free in [0, T], levels below 0 add nothing to the supremum.
         clear = problem.kind == "exit" and found.value + found.error <= 0
         floor = max(found.value, 0.0) if problem.kind == "exit" else found.value

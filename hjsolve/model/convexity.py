@@ -36,7 +36,8 @@ def require_convex(H: Hamiltonian, x: np.ndarray, purpose: str, horizon: float =
         place = f" at x = {describe(x[:, np.argmax(down)])}" if H.uses_x else ""
         raise InputError(
             f"{purpose} needs a hamiltonian that is convex in p, and {H} is not{place}. "
-            "Initial and terminal value problems without a domain can be solved, and checked against a formula, for any H."
+            "Initial and terminal value problems without a domain can be solved, and checked against a "
+            "formula, for any H."
         )
 
 

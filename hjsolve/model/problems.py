@@ -131,7 +131,8 @@ def _require_periodic(formula: Formula, what: str, box: Box) -> None:
         gap = np.abs(formula.at(low, p, t) - formula.at(high, p, t))
         if np.any(gap > 1e-9 * np.abs(inner[np.isfinite(inner)]).max(initial=0)):
             raise InputError(
-                f"{what} is not periodic along axis {k + 1}: it differs by {np.nanmax(gap):.3g} between {box.lower[k]:g} "
+                f"{what} is not periodic along axis {k + 1}: it differs by {np.nanmax(gap):.3g} between "
+                f"{box.lower[k]:g} "
                 f'and {box.upper[k]:g}. Make `bounds` one exact period (such as "2*pi"), or drop `periodic`.'
             )
 
@@ -243,7 +244,9 @@ class TerminalValueProblem(_DataProblem):
 
 
 class ExitProblem(_DataProblem):
-    """W_t - H(x, -DW) = 0 in the domain; reports W(0, .), the least action plus data to reach its boundary by `time`."""
+    """W_t - H(x, -DW) = 0 in the domain; reports W(0, .), the least action plus data to reach its boundary by
+    `time`.
+    """
 
     kind = "exit"
     backward = True
@@ -304,9 +307,15 @@ class StationaryProblem(GridProblem):
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
         self._begin(
-            hamiltonian=hamiltonian, level=level, source=source, bounds=bounds, domain=domain, data=data, periodic=periodic,
+            hamiltonian=hamiltonian,
+            level=level,
+            source=source,
+            bounds=bounds,
+            domain=domain,
+            data=data,
+            periodic=periodic,
             parameters=parameters,
-        )  # fmt: skip
+        )
         self._require(level=level)
         self.level = constant(level, "level", self.parameters)
         if (source is None) == (data is None) or (source is None and domain is None):

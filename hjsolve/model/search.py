@@ -111,7 +111,7 @@ def golden(
     """Maximise unimodal functions by golden sections: the places, the maxima, and the last differences seen."""
     ratio = (np.sqrt(5) - 1) / 2
     a, b = upper - ratio * (upper - lower), lower + ratio * (upper - lower)
-    fa, fb, recent = f(a), f(b), []
+    fa, fb, recent = f(a), f(b), list[np.ndarray]()
     for _ in range(rounds):
         right = fb >= fa
         lower, upper = np.where(right, a, lower), np.where(right, upper, b)

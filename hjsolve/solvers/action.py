@@ -1,4 +1,6 @@
-"""The action from a point: start from a cone on a tiny box, and double the box and the time until they are full size."""
+"""The action from a point: start from a cone on a tiny box, and double the box and the time until they are full
+size.
+"""
 
 import functools
 import itertools
@@ -9,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hjsolve.model.convexity import Line
 from hjsolve.model.field import Field, GridField, Restricted, distance
 from hjsolve.model.grid import Box, Cells, Grid
 from hjsolve.model.problems import EvolutionProblem
@@ -17,7 +20,7 @@ from hjsolve.solvers.evolution import march
 from hjsolve.solvers.flux import Flux
 from hjsolve.solvers.method import Aim, Doubt
 from hjsolve.solvers.nesting import Patch, patches
-from hjsolve.solvers.stepper import Scheme, Stepper, Steps
+from hjsolve.solvers.stepper import BlowUp, Scheme, Stepper, Steps
 
 
 class Action(cone.ConeMethod):
@@ -88,13 +91,34 @@ class Action(cone.ConeMethod):
         valid = window.validity(self.flux, self.problem.time, lambda x: self.flux.scale * signs[:, : x.shape[1]])
         far = unit * (4 / box.dimension**2 if self.flux.H.uses_x or self.flux.H.uses_t else 0)
         negligible = self.aim.negligible(self.flux.scale * box.lengths.max(), min(self.order, 3))
-        return window.calibrate(box, cells, far, valid, trial, negligible)
+        found = window.calibrate(box, cells, far, valid, trial, negligible)
+        return replace(found, stuck=found.stuck & self._can_leave(box.widened(found.margins)))
+
+    def _can_leave(self, box: Box) -> np.ndarray:
+        """For each axis and side, whether paths can cross that face. They cannot where the rates to do so vanish."""
+        x, speeds = box.sample(64).T, np.zeros((box.dimension, 2, 2))
+        for k, side in np.ndindex(box.dimension, 2):
+            face = np.where(np.arange(box.dimension)[:, None] == k, (box.lower, box.upper)[side][k], x)
+            speeds[k, side] = [
+                np.max(Line.axis(self.flux.H, y, k, cone.SIDES[side]).rate(self.slopes[k, side])) for y in (face, x)
+            ]
+        return speeds[..., 0] > 0.02 * speeds[..., 1]
 
     def outside_doubt(self, cells: Cells, times: Sequence[float], steps: Steps, fields: dict[float, Field]) -> Doubt:
-        opened = functools.cache(lambda: self._solve(self.window, cells, times, steps.fixed(), 1.0, stage.OPEN))
+        @functools.cache
+        def opened() -> dict[float, Field] | None:
+            """The solution if paths could also come in where the window is stuck."""
+            try:
+                return self._solve(
+                    self.window, cells, times, steps.fixed(), 1.0, np.where(self.window.stuck, stage.OPEN, stage.WALL)
+                )
+            except BlowUp:
+                return None
 
         def doubt(points: np.ndarray, time: float) -> np.ndarray:
             other = opened() if self.window.stuck.any() else fields
+            if other is None:
+                return np.full(len(points), np.inf)
             return self.window.doubt(points) + 10 * distance(other[time](points), fields[time](points))
 
         return doubt
@@ -103,7 +127,7 @@ class Action(cone.ConeMethod):
         return self._solve(self.window, cells, times, steps, nudge, stage.WALL)
 
     def _solve(
-        self, view: window.Window, cells: Cells, times: Sequence[float], steps: Steps, nudge: float, edge: int
+        self, view: window.Window, cells: Cells, times: Sequence[float], steps: Steps, nudge: float, edge: Any
     ) -> dict[float, Field]:
         fields: dict[float, Field] = {}
         slopes, now, before = self.slopes * nudge, 0.0, None

@@ -60,7 +60,9 @@ class Layer:
         return self.data + self.distance * np.clip(self.line.root(level), -steepest, steepest)
 
     def fan(self, time: float, steepest: float, restart: bool) -> np.ndarray:
-        """The solution of the Riemann problem with slopes -steepest and +steepest; with `restart`, capped by the data."""
+        """The solution of the Riemann problem with slopes -steepest and +steepest;
+        with `restart`, capped by the data.
+        """
         slope = self.line.minimiser(self.distance / time)
         slope = np.clip(np.maximum(slope, self.line.root(0.0)) if restart else slope, -steepest, steepest)
         energy = self.line.value(slope)

@@ -54,7 +54,9 @@ class Intervals(Method):
 
 
 class Bounded(cone.ConeMethod):
-    """Above one dimension. The first moments, while the solution is a thin layer, are a Riemann problem on each normal."""
+    """Above one dimension. The first moments, while the solution is a thin layer, are a Riemann problem on each
+    normal.
+    """
 
     bytes_per_node = 100
 

@@ -25,7 +25,9 @@ SIDES = np.array([-1.0, 1.0])
 
 
 def _momenta(H: Hamiltonian, x: np.ndarray, speeds: np.ndarray) -> np.ndarray:
-    """For each axis and side, the least momentum that moves that way at that speed at one of the places x; inf if none."""
+    """For each axis and side, the least momentum that moves that way at that speed at one of the places x;
+    inf if none.
+    """
     lines = (Line.axis(H, x[..., None], k, SIDES) for k in range(H.dimension))
     found = np.array([np.min(line.minimiser(v) * np.ones((x.shape[1], 2)), axis=0) for line, v in zip(lines, speeds)])
     return np.where(found > np.sqrt(FAR), np.inf, found)
@@ -56,13 +58,17 @@ def climbing(H: Hamiltonian, source: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def steeper(H: Hamiltonian, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """Slopes larger by 60%, or less where that would more than double the speed at the places x, as for exponentials."""
+    """Slopes larger by 60%, or less where that would more than double the speed at the places x, as for
+    exponentials.
+    """
     fastest = [np.abs(Line.axis(H, x[..., None], k, SIDES).rate(slopes[k])).max() for k in range(H.dimension)]
     return np.clip(_momenta(H, x, 2 * np.array(fastest)[:, None] * np.ones(2)), 1.1 * slopes, 1.6 * slopes)
 
 
 def lipschitz_envelope(values: np.ndarray, rises: np.ndarray, periodic: Sequence[bool] = ()) -> np.ndarray:
-    """The largest field below `values` that rises by at most rises[k] per cell on axis k, or by (leftwards, rightwards)."""
+    """The largest field below `values` that rises by at most rises[k] per cell on axis k, or by (leftwards,
+    rightwards).
+    """
     for k, rise in enumerate(rises):
         n, copies = values.shape[k], 3 if k < len(periodic) and periodic[k] else 1
         line = np.tile(np.moveaxis(values, k, -1), copies)

@@ -15,7 +15,8 @@ from hjsolve.formulas.pointers import at, local
 # A node's record, kept together because the front jumps about in memory. VALUE is +inf until the node is accepted.
 VALUE, FACTOR, PLACE, SPEED = range(4)
 UNSEEN, CLOSED = -1.0, -2.0  # PLACE, for a node that is not in the heap
-# The entries for one index of one axis: offsets to the neighbours (0 where there is none), and per source the cone's parts.
+# The entries for one index of one axis: offsets to the neighbours (0 where there is none), and per source the
+# cone's parts.
 BEFORE, AFTER, TWO_BEFORE, TWO_AFTER = range(4)
 SQUARE, HALF_SLOPE, TILT = range(3)
 

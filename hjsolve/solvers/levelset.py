@@ -63,5 +63,6 @@ def refuse_degenerate(H: Hamiltonian, x: np.ndarray) -> None:
     if flat.mean() > 0.5:
         raise InputError(
             "The noise is degenerate: the hamiltonian is linear in p along some direction, so paths cannot be steered "
-            "that way, and grid solutions of the stationary equation are unreliable. Add a little noise in that direction."
+            "that way, and grid solutions of the stationary equation are unreliable. "
+            "Add a little noise in that direction."
         )

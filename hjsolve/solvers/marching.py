@@ -190,8 +190,7 @@ class Marching(Method):
     def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
         problem, grid = self.problem, self.problem.box.grid(cells)
         inside = None if problem.domain is None else problem.domain.nodes(grid)
-        sources = [] if problem.sources is None else problem.sources
-        cones = [self._cone(grid, x) for x in sources]
+        cones = [] if problem.sources is None else [self._cone(grid, x) for x in problem.sources]
         if not all(np.isfinite(cone.slowness).all() for cone in cones):
             raise InputError("The speed is zero at a source, so nothing can leave it. Move the source.")
         seeds = self._from_sources(grid, inside, cones) if cones else self._from_boundary(grid, inside)

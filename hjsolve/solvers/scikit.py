@@ -22,7 +22,8 @@ class ScikitFmm(Marching):
             import skfmm
         except ImportError:
             raise InputError(
-                "The scheme 'skfmm' needs scikit-fmm. Install the `fmm` extra (pip install '.[fmm]' in the checkout, or "
+                "The scheme 'skfmm' needs scikit-fmm. Install the `fmm` extra (pip install '.[fmm]' in "
+                "the checkout, or "
                 "pip install scikit-fmm; it needs a C++ compiler), or use 'marching'."
             ) from None
         if metric.axes > 1 or (problem.data is not None and problem.data.uses_x):

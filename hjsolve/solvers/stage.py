@@ -33,7 +33,8 @@ STEEPEST, JUMP, INVERSE_SPACING = 0, 1, 2
 def _cells(u: Any, s: int, count: int, lower: Any, upper: Any, inverse: float, settings: Any) -> None:
     """Fifth-order slopes at both ends of the cell from node j to node j + s, for `count` cells.
 
-    The two share their smoothness indicators. The weights are the Z weights of Borges et al., J. Comput. Phys. 227 (2008).
+    The two share their smoothness indicators. The weights are the Z weights of Borges et al., J. Comput. Phys.
+    227 (2008).
     """
     unit, epsilon = (
         inverse / settings[SCALE],
@@ -102,7 +103,7 @@ def _fill_ghosts(u: Any, size: int, stride: int, nodes: int, side: int, kind: in
     edge = (GHOSTS if side == 0 else GHOSTS + nodes - 1) * stride
     for block in range(0, size, (nodes + 2 * GHOSTS) * stride):
         v = at(u, block + edge)
-        if kind == OPEN or kind == WALL:
+        if kind in (OPEN, WALL):
             known = min(nodes - 1, 3 if kind == WALL else 1)  # a parabola is unstable where information comes in
             for j in range(stride):
                 _continue(at(v, j), inward, known, GHOSTS, tilt)
@@ -123,7 +124,10 @@ def _fill_ghosts(u: Any, size: int, stride: int, nodes: int, side: int, kind: in
 def _near_walls(
     u: Any, rows: Any, first: int, last: int, strides: Any, work: Any, constants: Any, settings: Any, high: bool
 ) -> None:
-    """Redo the slopes whose stencil meets a wall. The slope into a wall is the steepest, so nothing comes from there."""
+    """Redo the slopes whose stencil meets a wall.
+
+    The slope into a wall is the steepest, so nothing comes from there.
+    """
     line, walls = at(work, WALLS + PITCH - 16), 0
     for m in range(first, last):
         j, k, before, after = rows[m, 0], rows[m, 1], rows[m, 2], rows[m, 3]
@@ -185,14 +189,16 @@ def advance(
     constants: np.ndarray,
     strides: np.ndarray,
     ends: np.ndarray,  # per end of each axis: kind, nodes on the axis
-    tilts: np.ndarray,  # per end: the rise over a cell beyond it if it is TILTED, else the most that may be extrapolated
+    # per end: the rise over a cell beyond it if it is TILTED, else the most that may be extrapolated
+    tilts: np.ndarray,
     segments: np.ndarray,  # start, count, first and last row of `irregular`, then the start of each term
     irregular: np.ndarray,  # node in its segment, axis, free nodes before and after it, whether to redo its slopes
     terms: np.ndarray,
     term_strides: np.ndarray,
     level: np.ndarray,
     ceiling: np.ndarray,
-    carries: np.ndarray,  # per axis: segments to the next row (0 if it varies), start in the scratch space, room for each
+    # per axis: segments to the next row (0 if it varies), start in the scratch space, room for each
+    carries: np.ndarray,
     shares: np.ndarray,  # the segments of each task
     counters: np.ndarray,  # tasks taken and tasks done, a cache line apart
     pause: int,

@@ -104,7 +104,8 @@ class Steps:
 @functools.cache
 def _pause() -> int:
     """The address of a C function that lets another thread run."""
-    function = ctypes.windll.kernel32.SwitchToThread if sys.platform == "win32" else ctypes.CDLL(None).sched_yield
+    library, name = ("kernel32", "SwitchToThread") if sys.platform == "win32" else (None, "sched_yield")
+    function = getattr(ctypes.CDLL(library), name)
     return int(ctypes.cast(function, ctypes.c_void_p).value or 0)
 
 
@@ -233,7 +234,8 @@ class Stepper:
     def _breakdown(self) -> BlowUp:
         when = f" after an elapsed time of {self.time:.6g}" if self.time else ""
         return BlowUp(
-            f"The solution blew up{when}: its slopes left the range where the hamiltonian is finite, or its speeds grew "
+            f"The solution blew up{when}: its slopes left the range where the hamiltonian is finite, or "
+            "its speeds grew "
             "without bound. Shorten `time`, shrink `bounds`, or check that H is defined for the slopes of the data."
         )
 

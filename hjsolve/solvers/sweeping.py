@@ -52,7 +52,8 @@ class Sweeping(Method):
 
     def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
         problem, grid = self.problem, self.problem.box.grid(cells)
-        # An unbounded slope is cut off, higher on each finer grid, so that the differences between grids show its effect.
+        # An unbounded slope is cut off, higher on each finer grid, so that the differences between grids show its
+        # effect.
         slopes = self.equation.sets.slopes(4 * math.log2(max(cells)))
         fields: list[Field]
         if problem.sources is None:
@@ -87,7 +88,9 @@ class Sweeping(Method):
         return Task(grid, self._inside(grid), np.full(grid.shape, np.inf), slopes, goal, 0.0)
 
     def _inside(self, grid: Grid) -> np.ndarray | None:
-        """The nodes that take part. Round a source, a curved wall's staircase is moved out, where it feeds no node inside."""
+        """The nodes that take part. Round a source, a curved wall's staircase is moved out, where it feeds no node
+        inside.
+        """
         domain, H = self.problem.domain, self.problem.hamiltonian
         inside = None if domain is None else domain.nodes(grid)
         if domain is not None and inside is not None and self.problem.sources is not None and self.equation.order > 1:
@@ -139,7 +142,10 @@ class Sweeping(Method):
         return replace(solved, remaining=solved.remaining + (rise / 2 ** len(outer) if 0 < depth < full else 0))
 
     def _around(self, patch: Patch, task: Task, finer: Patch, known: _Solved, source: np.ndarray) -> _Solved:
-        """Solve on a patch, given the solution on the next finer one. That is an upper bound, as its paths are confined."""
+        """Solve on a patch, given the solution on the next finer one.
+
+        That is an upper bound, as its paths are confined.
+        """
         grid, box = patch.grid, self.problem.box
         shared, kept = finer.coarsened(known.values)
         where, core = np.ix_(*patch.indices_of(shared)), np.zeros(grid.shape, bool)

@@ -105,7 +105,9 @@ class Jets:
 
 
 def jets(u: Graph, z: np.ndarray, scale: float) -> Jets:
-    """Where u is locally convex, its subdifferential is the convex hull of the gradients round the point; likewise above."""
+    """Where u is locally convex, its subdifferential is the convex hull of the gradients round the point;
+    likewise above.
+    """
     half = directions(z.shape[1], 12)
     half = half[:: 1 + len(half) // 40] + 0.013 * np.arange(1, z.shape[1] + 1) * (
         z.shape[1] > 1

@@ -22,7 +22,10 @@ from hjsolve.verification.verify import read_claim, verify
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ClaimMap(Result):
-    """Both sides of a claim on a lattice: over (t, x) on a line, or over (x1, x2) at one time. NaN is off the domain."""
+    """Both sides of a claim on a lattice: over (t, x) on a line, or over (x1, x2) at one time.
+
+    NaN is off the domain.
+    """
 
     problem: GridProblem
     claim: str
@@ -64,7 +67,8 @@ def claim_map(
     timed = problem.dimension == 1 and isinstance(problem, EvolutionProblem)
     if not timed and (problem.dimension != 2 or problem.kind == "critical"):
         raise InputError(
-            "A map is over (t, x) for a time-dependent problem on a line, or over the plane. Use `verify` with `points`."
+            "A map is over (t, x) for a time-dependent problem on a line, or over the plane. "
+            "Use `verify` with `points`."
         )
     counts = numbers(
         shape if shape is not None else (20, 41) if timed else (5, 5) if "min" in name else (21, 21), "shape"

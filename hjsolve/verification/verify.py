@@ -22,7 +22,9 @@ from hjsolve.verification.verdict import Verdict
 _WHY = {
     "duality": "M lies above its convex envelope in t, and the supremum over c is that envelope.",
     "min-max": "The formula has the convex envelope in t in the place of the action M, and here M lies above it.",
-    "max-min": "The max-min formula is only a lower bound. Here there is no saddle, or M lies above its convex envelope in t.",
+    "max-min": (
+        "The max-min formula is only a lower bound. Here there is no saddle, or M lies above its convex envelope in t."
+    ),
     "exit-equals-terminal": "Leaving early is cheaper than being on the boundary at the final time: only W <= V holds.",
 }
 
@@ -141,7 +143,9 @@ def _attempt(
 
 
 def _unconfined(other: Representation, ceiling: np.ndarray, widened: Any) -> Representation:
-    """A lower bound that exceeds the solution was held up by the box that its potentials were taken on, so widen that."""
+    """A lower bound that exceeds the solution was held up by the box that its potentials were taken on, so widen
+    that.
+    """
     for widen in (0.3, 1.0):
         if np.any(other.values > ceiling + other.errors):
             with contextlib.suppress(HJSolveError):
