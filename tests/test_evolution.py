@@ -305,3 +305,22 @@ def test_action_from_where_rates_vanish():
     )
     mean = 1 - np.exp(-1)
     assert_covers(solution, [1.5 * np.log(1.5 / mean) - 1.5 + mean])
+
+
+def test_pure_death():
+    y = np.array([0.1, 0.5, 0.9])
+    solution = hj.solve(
+        hj.ActionProblem("x*(exp(-p) - 1)", source=1, time=1, bounds=[0, 1.5]), points=[*y, 1.2], tolerance=1e-4
+    )
+    assert_covers(solution, [*(y * np.log(y * np.e) + (1 - y) * np.log((1 - y) / (1 - 1 / np.e))), np.inf])
+
+
+@pytest.mark.parametrize(
+    ("H", "shift"),
+    [("where(t < 0.3, 1, -2)*p", -1.1), ("(1 + exp(-((t - 0.3037)/4e-4)^2))*p", 1 + 4e-4 * np.sqrt(np.pi))],
+)
+def test_switches_and_pulses_in_time(H, shift):
+    solution = hj.solve(
+        hj.InitialValueProblem(H, data="sin(x)", time=1, bounds=[-1, 1]), points=[0, 0.5], tolerance=1e-4
+    )
+    assert_covers(solution, np.sin(np.array([0, 0.5]) - shift))

@@ -344,3 +344,15 @@ def test_a_rate_that_vanishes_at_a_point_is_no_barrier():
 def test_a_point_just_within_reach_is_not_called_infinite():
     problem = stationary("where(x < 0.5003, 1, 0)*abs(p)", 0, bounds=[0, 1])
     assert_covers(hj.solve(problem, points=[0.5002], tolerance=1e-3), [0.5002])
+
+
+def test_a_divergent_potential_has_no_finite_bar():
+    problem = stationary("(0.3 - x)*p + x*(1 - x)*p^2/2", 0.3, 0, bounds=[0, 1])
+    solution = hj.solve(problem, points=[0], nodes=1000)
+    assert np.isinf(solution(0)) or np.isinf(solution.errors[0])
+
+
+@pytest.mark.parametrize(("length", "speed"), [(1e-20, 1e20), (1e20, 1e-20)])
+def test_sweeping_at_any_scale(length, speed):
+    problem = stationary(f"c*({NORM} + 0.6*p1)", (-length, 0), bounds=length * np.array(SQUARE), parameters={"c": speed})
+    assert hj.solve(problem, nodes=33)([length / 2, 0]) * speed / length == pytest.approx(1.5 / 1.6, abs=1e-4)

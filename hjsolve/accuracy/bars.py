@@ -55,9 +55,10 @@ def bar(changes: list[np.ndarray], order: int, noise: np.ndarray | float) -> np.
         seen = np.minimum(ratios[0], np.sqrt(ratios[0] * ratios[-1]))
         ratio = np.clip(np.where(seen > 2, 2 * (seen / 2) ** 0.6, seen), SLOWEST, None)
         estimate = SAFETY * latest / (ratio - 1)
-        # Changes that do not fall say nothing of the limit but their own size.
+        # Changes that do not fall say nothing of the limit but their own size; twice running, not even that.
         stalled = ratios[0] < SLOWEST
-        return np.where(np.isfinite(latest), np.where(stalled, 3 * estimate, estimate), np.inf) + noise
+        diverging = np.all(ratios < 1.15, axis=0) & (len(ratios) > 1)
+        return np.where(np.isfinite(latest) & ~diverging, np.where(stalled, 3 * estimate, estimate), np.inf) + noise
 
 
 def from_fields(fields: list[Field], box: Box, cells: Cells, points: np.ndarray, order: int) -> np.ndarray:

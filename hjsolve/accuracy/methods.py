@@ -68,6 +68,8 @@ def choose_method(problem: GridProblem, options: Options) -> Method:
     else:
         assert isinstance(problem, EvolutionProblem)
         method = _evolution(problem, options)
+    if problem.hamiltonian.may_jump:
+        method.order = 1
     if problem.arrays:
         method.notes.append("Arrays were interpolated between their samples. The bars are for that interpolant.")
     return method
@@ -75,4 +77,4 @@ def choose_method(problem: GridProblem, options: Options) -> Method:
 
 def needs_witness(method: Method) -> bool:
     """Whether the method is of high order and H neither convex nor concave, so that it could find a wrong solution."""
-    return isinstance(method, Evolution) and method.order > 1 and not method.flux.is_simple
+    return isinstance(method, Evolution) and method.settings.order > 1 and not method.flux.is_simple

@@ -6,8 +6,15 @@ import numpy as np
 
 from hjsolve.formulas.formula import Formula
 from hjsolve.model.field import GridField
-from hjsolve.model.grid import Cells, scattered
-from hjsolve.model.problems import GridProblem
+from hjsolve.model.grid import Box, Cells, scattered
+from hjsolve.model.problems import EvolutionProblem, GridProblem
+
+
+def _misfit(values: np.ndarray, seen: np.ndarray) -> float:
+    """How far the first of some grids' interpolants is from the values, if their differences do not show that."""
+    usable = np.isfinite(seen).all(axis=0)
+    misfit, shown = (np.abs(gap[..., usable]).max(initial=0) for gap in (seen[0] - values, np.diff(seen, axis=0)))
+    return float(misfit) if misfit > 3 * shown + 1e-11 * np.abs(values).max(initial=0) else 0.0
 
 
 class Features:
@@ -51,20 +58,29 @@ class Features:
         values = self._values(formula, grid.mesh())
         return GridField(grid, np.where(np.isfinite(values), values, np.inf), 4)(points)
 
+    def _misses_a_moment(self, steps: int) -> bool:
+        """Whether H has a feature in t that falls between so many even steps."""
+        if not (isinstance(self.problem, EvolutionProblem) and self.problem.hamiltonian.uses_t):
+            return False
+        x, span = self.box.lower + 0.37 * self.box.lengths, Box(np.zeros(1), np.array([self.problem.time]), (False,))
+
+        def H(t: np.ndarray) -> np.ndarray:
+            return np.nan_to_num(self.problem.hamiltonian.at(x, self._momentum, t))
+
+        t, grids = span.sample(20_000), [span.grid(max(steps // k, 2)) for k in (1, 2, 4)]
+        return _misfit(H(t[:, 0]), np.array([GridField(grid, H(grid.axes[0]), 4)(t) for grid in grids])) > 0
+
     def unseen(self, finest: Cells) -> float:
         """A bound on the error from what a grid misses, unless its differences from coarser ones already show that.
 
         By the comparison principle, a misfit in the data moves the solution by no more than itself. No such bound
         holds for the hamiltonian.
         """
-        total = 0.0
+        total = np.inf if self._misses_a_moment(max(finest) // 2) else 0.0
         for m, (formula, points, values, weight) in enumerate(self._probes):
             if (m, finest) not in self._misfits:
                 grids = [finest, *(tuple(max(1, n // k) for n in finest) for k in (2, 4))]
                 seen = np.array([self._seen(formula, cells, points) for cells in grids])
-                usable = np.isfinite(seen).all(axis=0)
-                misfit = np.abs(seen[0] - values)[usable].max(initial=0)
-                shown = np.abs(np.diff(seen[:, usable], axis=0)).max(initial=0)
-                self._misfits[m, finest] = misfit if misfit > 3 * shown + 1e-11 * np.abs(values).max(initial=0) else 0.0
+                self._misfits[m, finest] = _misfit(values, seen)
             total += 2 * weight * self._misfits[m, finest] if self._misfits[m, finest] else 0.0
         return total

@@ -92,6 +92,16 @@ class Formula:
         values = np.array([self.derivative(variable).at(x, p, t) for variable in variables])
         return np.where(np.isnan(values), 0.0, values)  # 0/0 at the tip of a cone, where 0 is a subgradient
 
+    def switches(self) -> list[Self]:
+        """Formulas with whole values, which choose between the branches of this one."""
+        found = set()
+        for node in self.expression.atoms(Call):
+            if node.label in ("max", "min", "<", "<="):
+                found.add(call("sign", node.operands[0] - node.operands[1]))
+            elif node.label in ("abs", "sign", "floor"):
+                found.add(call("floor" if node.label == "floor" else "sign", node.operands[0]))
+        return [self.like(expression) for expression in sorted(found, key=str)]
+
     @functools.cached_property
     def uses_x(self) -> bool:
         return bool(self.expression.has(*positions(self.dimension)))

@@ -138,6 +138,10 @@ class Action(cone.ConeMethod):
                 self.flux, grid, np.where(patch.outer, edge, stage.OPEN), inside=inside, steepest=50 * self.slopes.max()
             )
             stepper.start(self._start_values(patch, before, slopes), now)
+            if self.flux.H.uses_x and not self.flux.H.is_quadratic:
+                # Where a rate vanishes a node is left behind, and the slope up to it would overflow an exponential.
+                # These limits are nudged with the cone, so any effect of theirs shows in the same way.
+                stepper.limits = np.ravel(2.5 * slopes * cone.SIDES)
             if self.restart:
                 stepper.cap(
                     np.where(self._cone(grid, slopes) <= 1e-6 * slopes.min() * grid.spacing.min(), self.cost, np.inf)

@@ -117,7 +117,7 @@ class Upwind(Method):
         lone = np.flatnonzero(np.isinf(slopes[1:]) & np.isfinite(slopes[:-1])) + 1
         slopes[lone] = Line.axis(line.H, box.wrap(x.T[lone] - side * grid.spacing / 6).T, 0, side).root(level)
         reached = np.logical_and.accumulate(np.isfinite(slopes[1:])).sum()
-        if self.order == 1 or reached < 6:
+        if self.scheme == "monotone" or reached < 6:
             rises = slopes[1 : reached + 1]
         else:
             first = int(not np.isfinite(slopes[0]))  # a slope that is infinite at the source alone may be integrable

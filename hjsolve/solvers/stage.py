@@ -191,6 +191,7 @@ def advance(
     ends: np.ndarray,  # per end of each axis: kind, nodes on the axis
     # per end: the rise over a cell beyond it if it is TILTED, else the most that may be extrapolated
     tilts: np.ndarray,
+    limits: np.ndarray,  # per axis, the least and the greatest slope that H is given; or none
     segments: np.ndarray,  # start, count, first and last row of `irregular`, then the start of each term
     irregular: np.ndarray,  # node in its segment, axis, free nodes before and after it, whether to redo its slopes
     terms: np.ndarray,
@@ -259,6 +260,14 @@ def advance(
                             carry,
                             carried,
                         )
+                for m in range(2 * dimension if len(limits) else 0):
+                    slopes, low, high = (
+                        at(w, SLOPES + m * PITCH),
+                        limits[2 * (m % dimension)],
+                        limits[2 * (m % dimension) + 1],
+                    )
+                    for j in range(whole):
+                        slopes[j] = min(max(slopes[j], low), high)
                 _near_walls(
                     u, irregular, segments[row, 2], segments[row, 3], strides, w, constants, settings, order == 1
                 )
@@ -293,4 +302,4 @@ def advance(
 
 _F, _I, _N = types.float64[::1], types.int64[::1], types.int64
 _F2, _I2 = types.float64[:, ::1], types.int64[:, ::1]
-SIGNATURE = _N(_F2, _I2, _F2, _N, _N, _N, _F, _F, _I, _I2, _F, _I2, _I2, _F, _I, _F, _F, _I2, _I, _I, _N, _F, _I)
+SIGNATURE = _N(_F2, _I2, _F2, _N, _N, _N, _F, _F, _I, _I2, _F, _F, _I2, _I2, _F, _I, _F, _F, _I2, _I, _I, _N, _F, _I)

@@ -127,6 +127,7 @@ class Stepper:
         ends = np.where(np.array(grid.periodic)[:, None], stage.PERIODIC, np.broadcast_to(edges, (grid.dimension, 2)))
         self._ends = np.column_stack([ends.ravel(), np.repeat(grid.shape, 2)]).astype(np.int64)
         self.tilts = np.full(2 * grid.dimension, np.inf)  # see `stage.advance`
+        self.limits = np.zeros(0)
         terms = flux.fields(grid.mesh())
         self._tables = layout.tables(ends, terms)
         self._fields, self._order = np.zeros((4, layout.length)), np.arange(4)  # pages never touched take no memory
@@ -173,7 +174,16 @@ class Stepper:
         registers, weights = _arrays(integrator)
         arguments = (
             *(self._fields, self._order[registers], weights, repeats, stencil, self._address, self._settings),
-            *(self._constants, self._strides, self._ends, self.tilts, *self._tables, self._level, self._ceiling),
+            *(
+                self._constants,
+                self._strides,
+                self._ends,
+                self.tilts,
+                self.limits,
+                *self._tables,
+                self._level,
+                self._ceiling,
+            ),
             *(self._carries, self._shares, np.zeros(16, np.int64), _pause()),
         )
         helpers = [work.pool().submit(self._kernel, *arguments, *scratch) for scratch in self._work[1:]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hjsolve.formulas.formula import Formula
-from hjsolve.formulas.vocabulary import TIME, Call, positions
+from hjsolve.formulas.vocabulary import TIME, positions
 from hjsolve.model.convexity import directions
 from hjsolve.model.grid import Box, scattered
 from hjsolve.model.search import polish
@@ -39,11 +39,7 @@ class Graph:
         )
 
     def switches(self) -> list["Graph"]:
-        """The functions whose signs choose between the formula's branches."""
-        calls = self.formula.expression.atoms(Call)
-        found = {c.operands[0] for c in calls if c.label in ("abs", "sign")}
-        found |= {c.operands[0] - c.operands[1] for c in calls if c.label in ("max", "min", "<", "<=")}
-        return [Graph(self.formula.like(expression), self.region) for expression in sorted(found, key=str)]
+        return [Graph(switch, self.region) for switch in self.formula.switches()]
 
 
 def _segments(dimension: int, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -57,10 +53,10 @@ def creases(u: Graph, count: int) -> np.ndarray:
     a, b = _segments(u.region.dimension, count)
     found = []
     for switch in u.switches():
-        low, high = (ends[(switch(a) > 0) != (switch(b) > 0)] for ends in (a, b))
+        low, high = (ends[switch(a) != switch(b)] for ends in (a, b))
         for _ in range(48):
             middle = (low + high) / 2
-            same = ((switch(middle) > 0) == (switch(low) > 0))[:, None]
+            same = (switch(middle) == switch(low))[:, None]
             low, high = np.where(same, middle, low), np.where(same, high, middle)
         found.append(low)
     for measure in (u.gradient, lambda z: u(z)[:, None]):

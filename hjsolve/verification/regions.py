@@ -76,7 +76,7 @@ def claim_map(
     if counts.shape != (2,) or counts.min() < 2 or counts.prod() > 1e6 or np.any(counts % 1):
         raise InputError("shape must be two whole numbers, each at least 2, such as (20, 41).")
     rows, columns = map(int, counts)
-    box, wanted = problem.box, tolerance or 10 * default_tolerance(problem) ** (1 if timed else 1.3)
+    box, wanted = problem.box, tolerance or max(default_tolerance(problem), 1e-3)
     centres = [
         a + n * (np.arange(m) + 0.5) / m
         for a, n, m in zip(box.lower, box.lengths, (columns,) if timed else (rows, columns))
