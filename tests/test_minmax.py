@@ -27,6 +27,7 @@ INTERVAL = {"domain": "abs(x) - 1", "data": 0, "bounds": [-1, 1]}
         ("sqrt(4*p1^2 + p2^2) + p1 - 1", [[2.9, 0], [1, 1.1]], [1, np.inf]),
         ("(p1^2 + p2^2)^2/4", [[0, 8], [0.6, 0.8]], [12, 0.75]),
         ("exp(p1 + p2) + exp(p1) - 2", [[3, 1], [1, 2]], [2 * np.log(2) - 1, np.inf]),
+        ("log(exp(p1) + exp(p2))", [[0.3, 0.7]], [0.3 * np.log(0.3) + 0.7 * np.log(0.7)]),
         ("max(abs(p1), abs(p2))", [[0.3, -0.6], [0.6, 0.6]], [0, np.inf]),
     ],
 )
@@ -239,6 +240,15 @@ DISTANCE = hj.StationaryProblem("abs(p)", level=1, domain="x^2 - 1", data=0, bou
         (CONE, "sqrt(x1^2 + x2^2) - t", [("supersolution", "kink")]),
         (CONE, "max(sqrt(x1^2 + x2^2) - t, 0)", []),
         (DISTANCE, "1 - abs(x)", []),
+        (DISTANCE, "x - 1", [("supersolution", "boundary")]),
+        (hj.StationaryProblem(NORM, level=1, source=[0, 0], bounds=SQUARE), "x1", [("supersolution", "boundary")]),
+        (
+            hj.ActionProblem("p^2/2", source=0, time=1, bounds=[-2, 2]),
+            "(x - 0.5)^2/(2*t)",
+            [("subsolution", "source"), ("supersolution", "start")],
+        ),
+        (hj.ActionProblem("p^2/2", source=0, time=1, bounds=[-2, 2]), "x - t/2", [("supersolution", "start")]),
+        (hj.ExitProblem("p^2/2", time=1, **INTERVAL), "(1 - abs(x))^2/(2*(T - t))", []),
         (DISTANCE, "0.5 - abs(abs(x) - 0.5)", [("supersolution", "kink")]),
         (DISTANCE, "where(x < 0.3, 1 + x, 1 - x)", [("subsolution", "jump"), ("supersolution", "jump")]),
         (hj.StationaryProblem(NORM, level=1, source=[0.1, 0], bounds=SQUARE), "hypot(x1 - 0.1, x2)", []),

@@ -354,5 +354,7 @@ def test_a_divergent_potential_has_no_finite_bar():
 
 @pytest.mark.parametrize(("length", "speed"), [(1e-20, 1e20), (1e20, 1e-20)])
 def test_sweeping_at_any_scale(length, speed):
-    problem = stationary(f"c*({NORM} + 0.6*p1)", (-length, 0), bounds=length * np.array(SQUARE), parameters={"c": speed})
+    problem = stationary(
+        f"c*({NORM} + 0.6*p1)", (-length, 0), bounds=length * np.array(SQUARE), parameters={"c": speed}
+    )
     assert hj.solve(problem, nodes=33)([length / 2, 0]) * speed / length == pytest.approx(1.5 / 1.6, abs=1e-4)

@@ -124,7 +124,7 @@ def duality_statements():
     beyond = hj.InitialValueProblem(OU, data=0, domain="(x - 1.001)*(x - 3)", time=2, bounds=[1, 3])
     envelope = f"where(t < log(x), {action}, x^2 - 1)"
     check = hj.check_viscosity(beyond, envelope)
-    inner = [failure for failure in check.failures if failure.where != "data"]
+    inner = [failure for failure in check.failures if failure.where in ("smooth point", "kink", "jump")]
     add(
         "sup (S^c - ct) solves it off x",
         "the same, y > 1",

@@ -68,6 +68,7 @@ def from_fields(fields: list[Field], box: Box, cells: Cells, points: np.ndarray,
     values = [field(near.reshape(-1, box.dimension)).reshape(near.shape[:2]) for field in fields]
     at_large = fields[-1](box.sample(8))  # rounding anywhere spreads everywhere
     size = sum(np.max(abs(v), axis=-1, where=np.isfinite(v), initial=0) for v in (values[0], at_large))
+    order = min(order, 3) if min(cells) < 48 else order  # a rate that rests on so coarse a grid may be luck
     found = bar(differences(values), order, 8 * np.finfo(float).eps * math.sqrt(max(cells)) * size)
     # Just beyond the last node that a grid reaches, "infinite" may be wrong on all of them.
     return np.where(

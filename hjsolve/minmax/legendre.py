@@ -102,6 +102,9 @@ def _ellipsoid(H: Hamiltonian, x: np.ndarray, v: np.ndarray, axes: list[int], t:
     for radius in (30.0, 3e4, 3e7):
         found, size, overflow = _within(H, x[:, todo], v[:, todo], axes, t, radius)
         rising = (size > radius / 30) & (found - values[todo] > 1e-4 * (1 + abs(found)))
+        found = np.where(
+            overflow & ~rising & np.isfinite(values[todo]), values[todo], found
+        )  # near overflow, H is inexact
         values[todo] = np.where(rising & overflow & (size > 300), np.inf, np.maximum(found, values[todo]))
         todo = todo[rising & np.isfinite(values[todo])]
         if not len(todo):

@@ -61,8 +61,13 @@ class Action(cone.ConeMethod):
         if slopes is not None:
             self.slopes = slopes
             return
+        windowed = problem.domain is None and not all(box.periodic)
+        if windowed:  # this is enough for H = H(p), whose optimal paths are straight
+            margins = np.where(np.array(box.periodic)[:, None], 0, box.lengths[:, None] / 16 * np.ones(2))
+            self.window = replace(self.window, margins=margins * (not H.uses_x))
+            self.stretch = self.window.stretch
         self.find_slopes(source)
-        for _ in range(3 if problem.domain is None and not all(box.periodic) else 0):  # each can change the other
+        for _ in range(3 if windowed and (H.uses_x or H.uses_t) else 0):  # each can change the other
             self.window, before = self._calibrate(), self.slopes
             self.stretch, self._top = self.window.stretch, self._top_speeds()
             self.notes = self.window.notes() + [slow_flux.NOTE] * (not self.flux.is_compiled)

@@ -20,6 +20,7 @@ from hjsolve.solvers.stepper import BlowUp, Steps
 from hjsolve.solvers.window import spread_out
 
 NUDGE = 1.05
+FELT = 0.3  # cells: a path that seems to start this far from the source does
 CLEAN = 0.02  # cells: a path that seems to start this near the source starts at it
 SIDES = np.array([-1.0, 1.0])
 
@@ -62,7 +63,9 @@ def steeper(H: Hamiltonian, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     exponentials.
     """
     fastest = [np.abs(Line.axis(H, x[..., None], k, SIDES).rate(slopes[k])).max() for k in range(H.dimension)]
-    return np.clip(_momenta(H, x, 2 * np.array(fastest)[:, None] * np.ones(2)), 1.1 * slopes, 1.6 * slopes)
+    wanted = _momenta(H, x, 2 * np.array(fastest)[:, None] * np.ones(2)) / slopes
+    # A side on which the speed is bounded keeps pace with the others.
+    return slopes * np.where(np.isfinite(wanted), wanted, wanted.min()).clip(1.1, 1.6)
 
 
 def lipschitz_envelope(values: np.ndarray, rises: np.ndarray, periodic: Sequence[bool] = ()) -> np.ndarray:
@@ -133,11 +136,14 @@ class ConeMethod(Method):
                 if not tried:
                     raise
                 break
-            felt = spread_out(
-                grid, np.max([self._start(fields[s].on(grid), nudged[s].on(grid), cells) for s in fields], axis=0)
+            starts = np.max(
+                [self._start(fields[s], nudged[s], np.vstack([grid.points(), points]), cells) for s in fields], axis=0
             )
-            dirty = np.sum([self._start(fields[s](points), nudged[s](points), cells) > CLEAN for s in fields])
-            tried.append((int(dirty), float(np.mean(felt.values > CLEAN)), self.slopes, felt))
+            felt, dirty = (
+                spread_out(grid, starts[: grid.size].reshape(grid.shape)),
+                np.sum(starts[grid.size :] > (CLEAN if grid.dimension < 3 else FELT / 2)),
+            )
+            tried.append((int(dirty), float(np.mean(felt.values > FELT)), self.slopes, felt))
             totals.append(np.nan_to_num(felt.values, posinf=0).sum())
             clean = sum(entry[0] == 0 for entry in tried)
             stalled = len(tried) > 4 and tried[-1][:2] >= tried[-4][:2] and totals[-1] > 0.97 * totals[-4]
@@ -146,15 +152,26 @@ class ConeMethod(Method):
             self.slopes = steeper(self.problem.forward, surroundings(self.box, place), self.slopes)
         fewest, share = min(entry[:2] for entry in tried)
         *_, self.slopes, self._felt = next(entry for entry in tried if entry[0] == fewest and entry[1] <= share + 0.03)
-        if np.mean(self._felt.values > 0.5) > CLEAN:
+        if np.mean(self._felt.values > FELT) > 0.02:
             self.notes.append(
                 "In part of the box the cost is too steep to resolve, or infinite. There the values are only lower "
                 "bounds, and their error bars are infinite."
             )
 
-    def _start(self, values: np.ndarray, nudged: np.ndarray, cells: Cells) -> np.ndarray:
-        """How many cells from the source the optimal paths start."""
-        return distance(nudged, values) / ((NUDGE - 1) * np.min(self.slopes * (self.box.lengths / cells)[:, None]))
+    def _start(self, field: Field, nudged: Field, points: np.ndarray, cells: Cells) -> np.ndarray:
+        """How many cells from the source the optimal paths to some points start.
+
+        The grid rounds off the cone's tip, which shifts all values alike. The cheapest point shows by how much.
+        """
+        samples = self.box.sample(64)
+        cheapest = samples[[np.argmin(field(samples))]]
+        shift = np.nan_to_num(
+            np.where(np.isfinite(field(cheapest)), nudged(cheapest), 0) - field(cheapest), neginf=0, posinf=0
+        )
+        values, moved = field(points), nudged(points)
+        unit = (NUDGE - 1) * np.min(self.slopes * (self.box.lengths / cells)[:, None])
+        tip = np.clip(shift, -FELT * unit, FELT * unit)
+        return np.minimum(distance(moved, values), distance(moved - tip, values)) / unit
 
     def outside_doubt(self, cells: Cells, times: Sequence[float], steps: Steps, fields: dict[float, Field]) -> Any:
         return no_doubt
@@ -169,10 +186,9 @@ class ConeMethod(Method):
             values = fields[time](points)
             suspect, found = (self._felt(points) > CLEAN) & np.isfinite(values), np.zeros(len(points))
             if suspect.any():
-                ours, theirs = values[suspect], nudged()[time](points[suspect])
-                found[suspect] = np.where(
-                    self._start(ours, theirs, cells) < 0.3, 2 * distance(ours, theirs) / (NUDGE - 1), np.inf
-                )
+                near = self._start(fields[time], nudged()[time], points[suspect], cells) < FELT
+                change = distance(values[suspect], nudged()[time](points[suspect]))
+                found[suspect] = np.where(near, 2 * change / (NUDGE - 1), np.inf)
             return found + np.where(np.isfinite(values), outside(points, time), 0.0)
 
         return Run(fields, doubt)

@@ -44,7 +44,7 @@ def march(stepper: Stepper, scheme: Scheme, until: float, horizon: float, cells:
     """Advance to `until` with the scheme's settings for a grid of so many cells."""
     filtered = scheme.stencil == stage.FILTERED
     # No stage may straddle a switch in time, so each gets a negligible step of its own.
-    switches = np.add.outer(stepper.flux.H.switching_times(horizon), [-1e-12 * horizon, 1e-12 * horizon])
+    switches = np.add.outer(stepper.flux.H.switching_times(horizon), [-2e-15 * horizon, 2e-15 * horizon])
     switches = switches[(switches > stepper.time) & (switches < until)]
     for stop in np.union1d(np.linspace(stepper.time, until, 9 if filtered else 2)[1:], switches):
         if filtered:

@@ -14,8 +14,7 @@ from hjsolve.model.inputs import positive
 from hjsolve.model.problems import EvolutionProblem, GridProblem, StationaryProblem
 from hjsolve.model.search import polish
 from hjsolve.model.solution import Result
-from hjsolve.solvers.boundary import boundary_points
-from hjsolve.verification import kinks
+from hjsolve.verification import conditions, kinks
 from hjsolve.verification.claims import read_formula
 
 SIDES = {"solution": (1, -1), "subsolution": (1,), "supersolution": (-1,)}
@@ -28,7 +27,7 @@ class Failure:
     """The worst place at which one condition fails."""
 
     side: str  # "subsolution" or "supersolution"
-    where: str  # "smooth point", "kink", "jump", "data" or "source"
+    where: str  # "smooth point", "kink", "jump", "data", "source", "start" or "boundary"
     point: np.ndarray
     time: float | None
     amount: float  # by how much the inequality fails
@@ -72,12 +71,6 @@ def check_viscosity(
     checker = _Checker(problem, u := read_formula(problem, formula), positive(tolerance, "tolerance"))
     failures = [failure for sign in SIDES[side] for failure in checker.failures(sign) if failure is not None]
     notes = [f"Only the box {problem.box} was searched, at {SAMPLES} points and along the kinks found from them."]
-    if isinstance(problem, EvolutionProblem) and (problem.data is None or problem.domain is not None):
-        notes.append("The infinite data, away from the source or the boundary, was not checked.")
-    if problem.domain is not None and -1 in SIDES[side]:
-        notes.append(
-            "The supersolution inequality was not checked on the boundary, where the data need not be attained."
-        )
     return ViscosityCheck(
         problem, str(u), side, tuple(failures), len(checker.jets.z), checker.tolerance, tuple(notes), u.at
     )
@@ -140,7 +133,11 @@ class _Checker:
             self._smooth(sign),
             self._kinked(sign),
             self._failure(sign, "jump", self.jets.z, self.jets.jumps),
-            self._data(sign),
+            self._failure(
+                sign, "source" if self.problem.data is None else "data", *conditions.data(self.problem, self.u, sign)
+            ),
+            self._failure(sign, "start", *conditions.infinite_data(self.problem, self.u)) if sign < 0 else None,
+            self._failure(sign, "boundary", *conditions.walls(self.problem, self.u)) if sign < 0 else None,
         ]
 
     def _smooth(self, sign: int) -> Failure | None:
@@ -174,30 +171,3 @@ class _Checker:
             np.where(excess.max(axis=1) > np.minimum(20 * noise, 1e3 * self.tolerance), excess.max(axis=1), 0),
             worst,
         )
-
-    def _data(self, sign: int) -> Failure | None:
-        problem, box = self.problem, self.problem.box
-        where, timed = "data", isinstance(problem, EvolutionProblem)
-        if isinstance(problem, StationaryProblem) and problem.sources is not None:
-            where, x, wanted = "source", problem.sources, np.zeros(len(problem.sources))
-            if sign < 0 and len(x) > 1:  # one source may be reached more cheaply from another
-                return None
-        elif problem.data is None or (problem.domain is not None and sign < 0):
-            return None
-        else:
-            grid = box.grid(round(4000 ** (1 / box.dimension)))
-            x = box.sample(SAMPLES) if problem.domain is None else boundary_points(problem.domain, grid)
-            wanted = problem.data.at(x.T)
-        z = (x - box.lower) / box.lengths
-        if isinstance(problem, EvolutionProblem):
-            moments = np.linspace(0, 1, 17) if problem.kind == "exit" else [float(problem.backward)]
-            z, wanted = (
-                np.vstack([np.column_stack([z, np.full(len(z), s)]) for s in moments]),
-                np.tile(wanted, len(moments)),
-            )
-        values = self.u(z)
-        if timed:  # a formula may be 0/0 at the time of the data
-            values = np.where(
-                np.isnan(values), self.u(np.column_stack([z[:, :-1], z[:, -1].clip(1e-13, 1 - 1e-13)])), values
-            )
-        return self._failure(sign, where, z, np.nan_to_num(sign * (values - wanted), nan=0))
