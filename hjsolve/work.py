@@ -53,7 +53,10 @@ def tick(fraction: float) -> None:
     if listener := _listener.get():
         listener(_label.get(), fraction)
     if time.monotonic() > _deadline.get():
-        raise OutOfTime("The time budget ran out before any grid was solved. Raise `budget`, or ease the problem.")
+        raise OutOfTime(
+            "The time budget ran out before any grid was solved. Raise `budget`. Speeds that grow without "
+            "bound also cause this, as when the value is -inf or the noise is degenerate."
+        )
 
 
 @functools.cache

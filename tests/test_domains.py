@@ -108,3 +108,12 @@ def test_path_of_an_exit_ends_when_it_leaves():
 def test_path_from_a_kink_takes_one_of_the_two_routes():
     path = hj.solve(hj.InitialValueProblem("p^2/2", data="-abs(x)", time=1, bounds=[-2, 2]), nodes=129).path(0)
     assert abs(path.points[0, 0]) == pytest.approx(1, abs=0.03) and path.cost == pytest.approx(-0.5, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("domain", "exact"), [("x1^2 + x2^2 - 1", [-4.5, -4.1754]), ("max(abs(x1), abs(x2)) - 1", [-4.5, -4.5])]
+)
+def test_exit_data_so_steep_that_paths_slide_along_the_boundary(domain, exact):
+    problem = hj.ExitProblem("(p1^2 + p2^2)/2", data="5*x1", domain=domain, time=1, bounds=[(-1, 1)] * 2)
+    solution = hj.solve(problem, points=[[0, 0], [0, 0.9]], nodes=65)
+    assert np.all(abs(solution() - exact) <= np.minimum(solution.errors, 0.15))

@@ -294,8 +294,8 @@ def test_bad_input_is_refused(changes, options, words):
 
 def test_data_that_steepens_without_end_outside_the_box():
     problem = hj.InitialValueProblem("(p1 + p2)^2/2 + p2^2", data="cos(x1*x2)", time=0.2, bounds=SQUARE)
-    solution = hj.solve(problem, points=[[0.5, 0.6]], tolerance=1e-3)
-    assert_covers(solution, hj.hopf_lax(problem, [[0.5, 0.6]]).values)
+    solution = hj.solve(problem, points=[[0.3, -0.1]], tolerance=1e-3)
+    assert_covers(solution, hj.hopf_lax(problem, [[0.3, -0.1]]).values)
 
 
 def test_action_from_where_rates_vanish():
@@ -324,3 +324,31 @@ def test_switches_and_pulses_in_time(H, shift):
         hj.InitialValueProblem(H, data="sin(x)", time=1, bounds=[-1, 1]), points=[0, 0.5], tolerance=1e-4
     )
     assert_covers(solution, np.sin(np.array([0, 0.5]) - shift))
+
+
+@pytest.mark.parametrize("data", ["sqrt(abs(x - 0.013))", "where(x < 0.013, 0, 1)"])
+def test_a_cusp_or_a_jump_beside_a_node_that_all_grids_share(data):
+    solution = hj.solve(hj.InitialValueProblem("p^2/2", data=data, time=1, bounds=[-2, 2]), points=[1], tolerance=0.1)
+    assert_covers(solution, [0.987**2 / 2])
+
+
+@pytest.mark.parametrize("a", np.random.default_rng(0).uniform(-0.3, 0.3, 8))
+def test_kinks_between_the_nodes(a):
+    corner = hj.InitialValueProblem("p^2/2", data="abs(x - a)", time=1, bounds=[-2, 2], parameters={"a": a})
+    assert_covers(hj.solve(corner, points=[0.5], tolerance=3e-3), [(0.5 - a) ** 2 / 2])
+    ridge = corner.replace(hamiltonian="-p^2/2", data="-abs(x - a)")
+    assert_covers(hj.solve(ridge, points=[0.5], tolerance=1e-2), [-((0.5 - a) ** 2) / 2])
+    valley = corner.replace(hamiltonian="p^2/2 - abs(x - a)", data=0)
+    assert_covers(hj.solve(valley, points=[a + 0.125], tolerance=1e-2), [1 / 24])
+
+
+def test_data_that_falls_too_fast_far_away_has_no_finite_bar():
+    solution = hj.solve(
+        hj.InitialValueProblem("p^2/2", data="-x^4/100", time=1, bounds=[-1, 1]), points=[0.5], nodes=33
+    )
+    assert np.isinf(solution.errors[0]) and "-inf" in " ".join(solution.notes)
+
+
+def test_a_source_where_the_noise_vanishes_is_counted_in_the_bar():
+    solution = hj.solve(hj.ActionProblem("x*p^2/2", source=0, time=1, bounds=[0, 2]), points=[1], nodes=129)
+    assert abs(solution(1) - 2) <= min(solution.errors[0], 0.05)

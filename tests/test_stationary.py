@@ -358,3 +358,14 @@ def test_sweeping_at_any_scale(length, speed):
         f"c*({NORM} + 0.6*p1)", (-length, 0), bounds=length * np.array(SQUARE), parameters={"c": speed}
     )
     assert hj.solve(problem, nodes=33)([length / 2, 0]) * speed / length == pytest.approx(1.5 / 1.6, abs=1e-4)
+
+
+def test_a_speed_that_vanishes_between_nodes():
+    solution = hj.solve(stationary("sqrt(abs(x - 0.313))*abs(p)", 0, bounds=[-1, 1]), points=[1], tolerance=5e-2)
+    assert_covers(solution, [2 * (0.313**0.5 + 0.687**0.5)])
+
+
+def test_quasi_potential_of_queues_in_tandem():
+    queues = hj.models.jump_process([[1, 0], [-1, 1], [0, -1]], [1, "x1", "x2"])
+    solution = hj.solve(stationary(queues, (1, 1), 0, bounds=[(0.3, 2.5)] * 2), points=[[1.5, 0.8]], tolerance=1e-3)
+    assert_covers(solution, [sum(y * np.log(y) - y + 1 for y in (1.5, 0.8))])

@@ -2,7 +2,7 @@
 
     python validation/error_bars.py [--draws 1500] [--seed 0] [--family NAME] [--misses]
 
-A draw is one problem, one scheme, one grid (or, one time in four, one tolerance) and one point. A third of the points
+A draw is one problem, one scheme, one grid (or, half the time, one tolerance) and one point. A third of the points
 are put within three cells of where the computed solution bends most, which is a kink if it has one.
 """
 
@@ -42,7 +42,7 @@ def one_draw(seed, families):
     nodes, tolerance = (np.exp(random.uniform(*np.sort(np.log(ends)))) for ends in (draw.nodes, draw.tolerances))
     solution, how = hj.solve(draw.problem, nodes=int(nodes), scheme=scheme), f"nodes={int(nodes)}"
     point = pick_point(random, draw, solution)
-    if random.random() < 0.25 and scheme != "monotone":
+    if random.random() < 0.5 and scheme != "monotone":
         solution = hj.solve(draw.problem, points=[point], tolerance=tolerance, scheme=scheme, budget=3)
         how = f"tolerance={tolerance:.1e} ({solution.nodes[0]} nodes)"
     error, bar = abs(solution([point])[0] - draw.exact(point)), solution.error([point])[0]

@@ -136,7 +136,10 @@ def estimate(problem: GridProblem, tolerance: float, budget: float, known: Bound
 
 def require_level(problem: StationaryProblem, options: Options) -> list[str]:
     """Refuse a level below the critical value. Returns a note if the two cannot be told apart."""
-    known, level = bounds(problem), problem.level
+    H, level = problem.hamiltonian, problem.level
+    if level >= _top(problem, lambda x: H.at(x, 0 * x), 20_000)[0]:  # constants are subsolutions
+        return []
+    known = bounds(problem)
     if level >= known.upper - known.error:
         return []
     span = min(known.upper - known.lower, 1 + abs(known.upper))

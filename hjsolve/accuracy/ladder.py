@@ -104,7 +104,7 @@ class Ladder:
                 if not tried:
                     raise
                 reason = (
-                    f"the budget of {budget:g} s ran out"
+                    "the time ran out (raise `budget`)"
                     if isinstance(error, work.OutOfTime)
                     else f"a finer grid failed. {str(error).rstrip('.')}"
                 )
@@ -112,15 +112,13 @@ class Ladder:
             tried.append((worst, cells))
             if worst <= tolerance:
                 return cells
-            cells, reason = self._next(tried, tolerance, end - time.monotonic(), budget)
+            cells, reason = self._next(tried, tolerance, end - time.monotonic())
             if reason:
                 break
         self.notes.append(f"The tolerance {tolerance:g} was not reached: {reason}.")
         return min(reversed(tried), key=lambda entry: entry[0])[1]
 
-    def _next(
-        self, tried: list[tuple[float, Cells]], tolerance: float, left: float, budget: float
-    ) -> tuple[Cells, str]:
+    def _next(self, tried: list[tuple[float, Cells]], tolerance: float, left: float) -> tuple[Cells, str]:
         """The next grid to try, or the reason why there is none."""
         worst, cells = tried[-1]
         if (
@@ -143,4 +141,4 @@ class Ladder:
                 return finer, ""
         if not self._fits(finer):
             return cells, "a finer grid would not fit in the memory allowed (raise `memory`)"
-        return cells, f"a finer grid would not fit in the budget of {budget:g} s (raise `budget`)"
+        return cells, "a finer grid would take too long (raise `budget`)"

@@ -8,6 +8,7 @@ from hjsolve.formulas.formula import Formula
 from hjsolve.model.field import GridField
 from hjsolve.model.grid import Box, Cells, scattered
 from hjsolve.model.problems import EvolutionProblem, GridProblem
+from hjsolve.solvers import subcell
 
 
 def _misfit(values: np.ndarray, seen: np.ndarray) -> float:
@@ -58,6 +59,21 @@ class Features:
         values = self._values(formula, grid.mesh())
         return GridField(grid, np.where(np.isfinite(values), values, np.inf), 4)(points)
 
+    def _between_nodes(self, cells: Cells) -> float:
+        """A path can wait on a kink of H that lies between the nodes, and gain its height all the time."""
+        problem, grid = self.problem, self.box.grid(cells)
+        if not (isinstance(problem, EvolutionProblem) and subcell.may_be_rough(H := problem.hamiltonian)):
+            return 0.0
+        if (-1, cells) not in self._misfits:
+
+            def cost(x: list[np.ndarray]) -> np.ndarray:
+                return np.nan_to_num(-H.at(self.box.repeat(x), 0 * self._momentum))
+
+            self._misfits[-1, cells] = (
+                1.5 * problem.time * float(np.max(cost(list(grid.mesh())) - subcell.lowered(cost, grid)))
+            )
+        return self._misfits[-1, cells]
+
     def _misses_a_moment(self, steps: int) -> bool:
         """Whether H has a feature in t that falls between so many even steps."""
         if not (isinstance(self.problem, EvolutionProblem) and self.problem.hamiltonian.uses_t):
@@ -83,4 +99,4 @@ class Features:
                 seen = np.array([self._seen(formula, cells, points) for cells in grids])
                 self._misfits[m, finest] = _misfit(values, seen)
             total += 2 * weight * self._misfits[m, finest] if self._misfits[m, finest] else 0.0
-        return total
+        return total + self._between_nodes(finest)

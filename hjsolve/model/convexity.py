@@ -136,6 +136,25 @@ class Line:
         return np.where(s > FAR / 10, np.inf, s)
 
 
+def _newton(H: Hamiltonian, x: Components, p: np.ndarray) -> np.ndarray | None:
+    """The minimisers by damped Newton steps, if those reach one at every x."""
+    for _ in range(25):
+        slope, curvature = (np.nan_to_num(a, posinf=0, neginf=0) for a in (H.velocity(x, p), H.hessian(x, p)))
+        matrix = np.moveaxis(curvature, (0, 1), (-2, -1))
+        if not np.all(np.linalg.det(matrix) > 1e-14 * np.trace(curvature) ** len(p)):
+            return None
+        step = -np.moveaxis(np.linalg.solve(matrix, np.moveaxis(slope, 0, -1)[..., None])[..., 0], -1, 0)
+        if np.all(abs(step) <= 1e-9 * (1 + abs(p))):
+            return p + step
+        here, share = H.at(x, p), np.ones(p.shape[1:])
+        for _ in range(20):
+            if not (worse := ~(H.at(x, p + share * step) <= here + 1e-13 * (1 + abs(here)))).any():
+                break
+            share = np.where(worse, share / 2, share)
+        p = p + share * step
+    return None
+
+
 def least(H: Hamiltonian, x: Components) -> tuple[np.ndarray, np.ndarray]:
     """The infimum of a convex H over p, and a p (components first) at or towards which it is reached."""
     shape = (H.dimension, *np.broadcast(*x).shape)
@@ -143,6 +162,8 @@ def least(H: Hamiltonian, x: Components) -> tuple[np.ndarray, np.ndarray]:
     if len(H.parts) < H.dimension and H.is_quadratic:
         curvature = np.moveaxis(H.hessian(x, p), (0, 1), (-2, -1))
         p = -np.einsum("...ij,j...->i...", np.linalg.pinv(curvature, hermitian=True), H.velocity(x, p))
+    elif len(H.parts) < H.dimension and (smooth := _newton(H, x, p)) is not None:
+        return H.at(x, smooth), smooth
     for _ in range(1 if len(H.parts) == H.dimension or H.is_quadratic else 40):
         start, before = p.copy(), H.at(x, p)
         for k in range(H.dimension):

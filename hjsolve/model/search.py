@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hjsolve import work
 from hjsolve.model.field import distance
 from hjsolve.model.grid import Box
 
@@ -28,6 +29,7 @@ def polish(
         rows = np.flatnonzero(size > 10.0**-digits)
         if not len(rows):
             break
+        work.tick(1 - len(rows) / count)
         # Turning the stencil lets it follow a crease that no axis follows.
         turned = stencil @ np.linalg.qr(random.normal(size=(d, d)))[0] if d > 1 and turn % 3 else stencil
         trial = x[rows, None] + size[rows, None, None] * np.broadcast_to(radius, x.shape)[rows, None] * turned

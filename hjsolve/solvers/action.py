@@ -146,7 +146,7 @@ class Action(cone.ConeMethod):
             if self.flux.H.uses_x and not self.flux.H.is_quadratic:
                 # Where a rate vanishes a node is left behind, and the slope up to it would overflow an exponential.
                 # These limits are nudged with the cone, so any effect of theirs shows in the same way.
-                stepper.limits = np.ravel(2.5 * slopes * cone.SIDES)
+                stepper.limits = np.ravel(4 * slopes * cone.SIDES)
             if self.restart:
                 stepper.cap(
                     np.where(self._cone(grid, slopes) <= 1e-6 * slopes.min() * grid.spacing.min(), self.cost, np.inf)

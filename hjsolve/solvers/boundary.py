@@ -1,5 +1,7 @@
 """Boundary data on a curved boundary, carried across the fraction of a cell to the nodes beside it."""
 
+from typing import Any
+
 import numpy as np
 
 from hjsolve.errors import InputError
@@ -50,6 +52,7 @@ class Layer:
         on_it = self.distance[:, None] < 1e-6 * grid.spacing.min()
         normal = np.where(on_it, domain.normal(feet), (nodes - feet) / np.where(on_it, 1, self.distance[:, None])).T
         x = domain.box.wrap(feet).T
+        self.domain, self.feet, self.cell = domain, x, grid.spacing.max()
         self.data, slope = data.at(x), np.nan_to_num(data.slope(x), posinf=0, neginf=0)
         require_finite(self.data, x, "data")
         self.tangential = slope - normal * np.sum(slope * normal, axis=0)
@@ -59,11 +62,34 @@ class Layer:
         """The solution of H = level that has the data on the boundary."""
         return self.data + self.distance * np.clip(self.line.root(level), -steepest, steepest)
 
-    def fan(self, time: float, steepest: float, restart: bool) -> np.ndarray:
+    def sliding_time(self, reach: float, steepest: float) -> np.ndarray:
+        """How long paths take to move that far along the boundary. The frozen problem holds for no longer."""
+        along = np.linalg.norm(self._sliding(np.clip(self.line.root(0.0), -steepest, steepest))[0], axis=0)
+        return np.divide(reach, along, out=np.full(len(along), np.inf), where=along > 0)
+
+    def fan(self, time: Any, steepest: float, restart: bool) -> np.ndarray:
         """The solution of the Riemann problem with slopes -steepest and +steepest;
         with `restart`, capped by the data.
         """
         slope = self.line.minimiser(self.distance / time)
         slope = np.clip(np.maximum(slope, self.line.root(0.0)) if restart else slope, -steepest, steepest)
         energy = self.line.value(slope)
-        return self.data + self.distance * slope - time * (np.maximum(energy, 0) if restart else energy)
+        value = self.data + self.distance * slope - time * (np.maximum(energy, 0) if restart else energy)
+        return value + (steepest + np.linalg.norm(self.tangential, axis=0)) * self._overshoot(slope, time, restart)
+
+    def _sliding(self, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The velocity along the boundary, and the speed across it."""
+        line = self.line
+        v = line.H.velocity(line.x, line.momentum(slope), line.t)
+        across = np.sum(v * line.direction, axis=0)
+        return v - line.direction * across, across
+
+    def _overshoot(self, slope: np.ndarray, time: Any, restart: bool) -> np.ndarray:
+        """How far from the boundary the frozen path starts, which is where it slides past a corner."""
+        along, across = self._sliding(slope)
+        with np.errstate(all="ignore"):
+            taken = np.fmin(time, self.distance / abs(across)) if restart else time
+            taken = np.where(self.line.value(slope) > 1e-9 * abs(slope * across), time, taken)
+            steepness = np.linalg.norm(self.domain.formula.slope(self.feet), axis=0)
+            gap = np.nan_to_num(abs(self.domain.level(self.feet - taken * along)) / steepness, posinf=0)
+        return np.maximum(gap - self.cell / 4, 0)

@@ -95,6 +95,7 @@ class Bounded(cone.ConeMethod):
         depth = 0.5 * max(cells) ** 0.6 * h
         now = min(times[0] / 2, depth / speed if speed else np.inf)
         layer = boundary.Layer(H, self.domain, self.data, grid, inside, speed * now + 2 * h)
+        now = min(now, layer.sliding_time(depth, slope).min(initial=np.inf))
         values = np.full(grid.shape, np.inf)
         values[layer.index] = layer.fan(now, slope * nudge, restart)
         rise = slope * nudge + np.abs(layer.tangential).max(initial=0)
@@ -109,7 +110,9 @@ class Bounded(cone.ConeMethod):
             if rim is not None:  # an upper bound from now on, as the exit cost falls with the time allowed
                 rim.line.t = stepper.time
                 values[...] = np.inf
-                values[rim.index] = rim.fan(stepper.time, slope * nudge, True)
+                values[rim.index] = rim.fan(
+                    np.minimum(stepper.time, rim.sliding_time(3 * h, slope)), slope * nudge, True
+                )
                 stepper.cap(values)
             march(stepper, self.settings, stop, self.problem.time, cells, steps)
             if stop in times:

@@ -154,8 +154,8 @@ class ConeMethod(Method):
         *_, self.slopes, self._felt = next(entry for entry in tried if entry[0] == fewest and entry[1] <= share + 0.03)
         if np.mean(self._felt.values > FELT) > 0.02:
             self.notes.append(
-                "In part of the box the cost is too steep to resolve, or infinite. There the values are only lower "
-                "bounds, and their error bars are infinite."
+                "In part of the box the cost is too steep to resolve, or infinite. There the values are not reliable, "
+                "and their error bars are infinite."
             )
 
     def _start(self, field: Field, nudged: Field, points: np.ndarray, cells: Cells) -> np.ndarray:
@@ -184,11 +184,9 @@ class ConeMethod(Method):
 
         def doubt(points: np.ndarray, time: float) -> np.ndarray:
             values = fields[time](points)
-            suspect, found = (self._felt(points) > CLEAN) & np.isfinite(values), np.zeros(len(points))
-            if suspect.any():
-                near = self._start(fields[time], nudged()[time], points[suspect], cells) < FELT
-                change = distance(values[suspect], nudged()[time](points[suspect]))
-                found[suspect] = np.where(near, 2 * change / (NUDGE - 1), np.inf)
-            return found + np.where(np.isfinite(values), outside(points, time), 0.0)
+            # A path can start very near the source and still gain much, where the noise vanishes there.
+            near = self._start(fields[time], nudged()[time], points, cells) < FELT
+            found = np.where(near, 2 * distance(values, nudged()[time](points)) / (NUDGE - 1), np.inf)
+            return np.where(np.isfinite(values), found + outside(points, time), 0.0)
 
         return Run(fields, doubt)

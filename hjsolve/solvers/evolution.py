@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from hjsolve.formulas.formula import Formula
-from hjsolve.model.convexity import bends
+from hjsolve.model.convexity import Line, bends
 from hjsolve.model.field import Field, GridField
-from hjsolve.model.grid import Box, Cells, scattered
+from hjsolve.model.grid import Box, Cells, Grid, scattered
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import require_finite
 from hjsolve.model.problems import EvolutionProblem
-from hjsolve.solvers import slow_flux, stage, window
-from hjsolve.solvers.flux import Flux
+from hjsolve.solvers import slow_flux, stage, subcell, window
+from hjsolve.solvers.flux import CONCAVE, Flux
 from hjsolve.solvers.method import Aim, Method, Run
 from hjsolve.solvers.stepper import Scheme, Stepper, Steps
 
@@ -85,13 +85,18 @@ def upstream(H: Hamiltonian, data: Formula, box: Box, horizon: float) -> np.ndar
         travel = 1.2 * horizon * v.T
         entry, leave = np.sort([(box.lower - x) / travel, (box.upper - x) / travel], axis=0)
     hits = np.maximum(entry[:, free].max(axis=1), 0) <= np.minimum(leave[:, free].min(axis=1), 1)
-    if hits.any() and not bends(H, own := box.sample(64).T, horizon)[0].any():
+    if not bends(H, own := box.sample(64).T, horizon)[0].any():
         # For a convex H only the cheapest characteristic counts, and those from far off can be far too dear.
         with np.errstate(all="ignore"):
             arrival = 1.2 * horizon * np.maximum(entry[:, free].max(axis=1), 0)
             costs = data.at(x.T) + np.minimum(arrival, horizon) * (np.sum(p * v, axis=0) - H.at(x.T, p, horizon / 2))
             g, change = data.at(own), horizon * np.abs(H.at(own, data.slope(own), horizon / 2)).max()
-            hits &= ~(costs > max(g.max(), np.nanmedian(costs[hits][:50])) + np.ptp(g) + 2 * change)
+            hits &= ~(costs > max(g.max(), np.median(np.append(costs[hits][:50], g.max()))) + np.ptp(g) + 2 * change)
+            if not H.uses_x:  # and data can be so low that it pays to come from there at any speed
+                way = (np.where(free, box.wrap(x) - x, 0) / horizon).T
+                line = Line(H, box.lower, 0 * box.lower, way, horizon / 2)
+                s = line.minimiser(size := np.sum(way**2, axis=0))
+                hits |= data.at(x.T) + horizon * (s * size - line.value(s)) < g.min() - np.ptp(g) - 2 * change
     beyond = np.stack([box.lower - x[hits], x[hits] - box.upper], axis=-1)
     return beyond.max(axis=0, initial=0.0) * free[:, None]
 
@@ -106,6 +111,9 @@ class Evolution(Method):
         assert problem.data is not None
         self.problem, self.data, self.flux, self.settings, self.aim = problem, problem.data, flux, scheme, aim
         self.scheme, self.order = scheme.name, scheme.order
+        # For a convex H only dips in the data spread, and for a concave one only peaks.
+        signs = (-1, 1) if not flux.is_simple else (1,) if CONCAVE in flux.kinds else (-1,)
+        self._rough_signs = signs if subcell.may_be_rough(self.data) else ()
         self.window = window.Window.tight(problem.box) if all(problem.box.periodic) else self._calibrate()
         self.stretch = self.window.stretch
         self.notes = self.window.notes() + [slow_flux.NOTE] * (not flux.is_compiled)
@@ -116,13 +124,16 @@ class Evolution(Method):
 
         @functools.cache
         def extremes() -> list[dict[float, Field]]:
-            """By comparison, these bracket the answers for all data beyond the box that is no steeper than within."""
-            return [self._solve(margins, cells, wanted, steps.fixed(), sign) for sign in (-1, 1)]
+            """By comparison, these bracket the answers for all data beyond the box that is no steeper than within,
+            and for kinks, cusps and jumps between the nodes.
+            """
+            signs = (-1, 1) if self.window.stuck.any() else self._rough_signs
+            return [self._solve(margins, cells, wanted, steps.fixed(), sign) for sign in signs]
 
         def doubt(points: np.ndarray, time: float) -> np.ndarray:
-            others = extremes() if self.window.stuck.any() else [fields]
+            others = [fields, *extremes()]
             spread = np.max([abs(other[time](points) - fields[time](points)) for other in others], axis=0)
-            return self.window.doubt(points) + 2 * spread
+            return self.window.doubt(points) + 2.5 * spread
 
         return Run(fields, doubt)
 
@@ -133,7 +144,7 @@ class Evolution(Method):
         stepper = Stepper(
             self.flux, grid, np.where(self.window.stuck, stage.TILTED, stage.OPEN) if tilt else stage.OPEN
         )
-        stepper.start(self.data.compact(grid.mesh()))
+        stepper.start(self._data_on(grid, tilt))
         require_finite(stepper.u, grid.mesh(), "data")
         if not self.flux.H.uses_x and not all(grid.periodic):  # slopes cannot grow, unless extrapolation makes them
             ends = [np.take(stepper.u, pair, k) for k in range(grid.dimension) for pair in ([0, 1], [-2, -1])]
@@ -147,6 +158,12 @@ class Evolution(Method):
             march(stepper, self.settings, time, self.problem.time, cells, steps)
             fields[time] = GridField(grid, stepper.values())
         return fields
+
+    def _data_on(self, grid: Grid, sign: int) -> np.ndarray:
+        """The data; with a sign, raised or lowered where it peaks or dips between the nodes."""
+        if sign and sign in self._rough_signs:
+            return -sign * subcell.lowered(lambda x: -sign * self.data.at(self.problem.box.repeat(x)), grid)
+        return self.data.compact(grid.mesh())
 
     def _calibrate(self) -> window.Window:
         box, horizon = self.problem.box, self.problem.time
@@ -163,4 +180,4 @@ class Evolution(Method):
             far = np.clip(far, unit * 4 / box.dimension**2, unit * 8 / box.dimension**2)
         negligible = self.aim.negligible(self.flux.scale * box.lengths.max(), self.order)
         with np.errstate(all="ignore"):
-            return window.calibrate(box, cells, 1.2 * far, valid, trial, negligible)
+            return window.calibrate(box, cells, 1.2 * far, valid, trial, negligible, far * (not self.flux.H.uses_x))

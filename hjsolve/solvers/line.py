@@ -104,11 +104,13 @@ class Upwind(Method):
         self.rays = [ray for ray in rays if ray[2] > 1e-11 * problem.box.lengths[0]]
 
     def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
-        # Near a double root, rounding in H moves the slope by far more than rounding.
-        ours, rounded = (Least([self._march(*ray, max(cells[0], 5), nudge) for ray in self.rays]) for nudge in (0, 1))
-        return Run({0.0: ours}, lambda points, time: distance(ours(points), rounded(points)))
+        ours, upper = (Least([self._march(*ray, max(cells[0], 5), nudge) for ray in self.rays]) for nudge in (0, 1))
+        return Run({0.0: ours}, lambda points, time: distance(ours(points), upper(points)))
 
     def _march(self, start: float, side: int, length: float, cost: float, cells: int, nudge: int) -> Field:
+        """With `nudge`, an upper bound: it allows for rounding at a double root, and for singular slopes between
+        nodes.
+        """
         grid, box, level = _interval(0, length).grid(cells), self.problem.box, self.problem.level
         x = box.wrap(start + side * grid.points()).T
         line = Line.axis(self.problem.hamiltonian, x, 0, side)
@@ -125,6 +127,8 @@ class Upwind(Method):
             rises = np.concatenate(
                 [slopes[1 : 1 + first], _CELL[:2] @ windows[0], windows @ _CELL[2], _CELL[3:] @ windows[-1]]
             )
+            roughness = np.pad(abs(np.diff(windows, 5, axis=1)[:, 0]), (2 + first, 2), "edge")
+            rises = rises + nudge * 0.3 * np.minimum(roughness, np.pad(abs(np.diff(roughness)), (0, 1), "edge") * 4)
         values = np.full(grid.shape, np.inf)
         values[: reached + 1] = grid.spacing[0] * np.concatenate([[0], np.cumsum(rises, dtype=np.longdouble)])
         return _Ray(GridField(grid, values), start, side, self.period, cost)

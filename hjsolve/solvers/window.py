@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,8 @@ class Window:
     def notes(self) -> list[str]:
         if self.residual is not None and np.isinf(self.residual.values).any():
             return [
-                "The answer still changed when the box was widened as far as it could be; there the bars are infinite."
+                "The answer still changed when the box was widened as far as it could be; there the bars are infinite. "
+                "It may be -inf, if the data falls faster than the action grows."
             ]
         if self.stuck.any():
             return [
@@ -121,8 +123,12 @@ def calibrate(
     valid: Callable[[Box], bool],
     trial: Trial,
     negligible: float,
+    needed: Any = 0.0,
 ) -> Window:
-    """Widen the margins until the answer is that of a reference window, at least twice as wide and as `far`."""
+    """Widen the margins until the answer is that of a reference window, at least twice as wide and as `far`.
+
+    A reference that falls short of the margins `needed` settles nothing.
+    """
     free = np.repeat(~np.array(box.periodic)[:, None], 2, axis=1)
     unit, grid = free * box.lengths[:, None], box.grid(cells)
     while widened_grid(box, far, cells).size > MOST_NODES:
@@ -153,4 +159,6 @@ def calibrate(
         if difference.max() <= negligible or np.array_equal(wider, margins):
             break
         margins = wider
+    if solved is None or np.any(solved[0] < needed):
+        difference = np.full(grid.shape, np.inf)
     return Window(box, margins, stuck, spread_out(grid, np.where(difference <= negligible, 2 * difference, np.inf)))

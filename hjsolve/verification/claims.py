@@ -93,9 +93,9 @@ def formula_claim(problem: GridProblem, source: Any) -> Claim:
         # Rounding shows in the second differences over the last bits of x.
         with np.errstate(invalid="ignore"):
             jitter = np.median([abs(formula.at(x * (1 + k * 2e-16), t=t) - values) for k in (-7, -3, 2, 5)], axis=0)
-        return Representation(
-            problem, "formula", x.T, values, np.nan_to_num(2 * jitter + 4e-16 * abs(values), posinf=0)
-        )
+        notes = (f"The formula was tried at t = {t:g} alone. A map tries other times.",) * formula.uses_t
+        errors = np.nan_to_num(2 * jitter + 4e-16 * abs(values), posinf=0)
+        return Representation(problem, "formula", x.T, values, errors, notes=notes)
 
     return Claim(f"value = {formula}", evaluate, lambda _: False)
 

@@ -60,7 +60,9 @@ def infinite_data(problem: GridProblem, u: Graph) -> Misses:
 
 
 def walls(problem: GridProblem, u: Graph) -> Misses:
-    """No path comes in through a wall, so a supersolution's inequality holds there for every outward tilt of its slope."""
+    """No path comes in through a wall, so a supersolution's inequality holds there for every outward tilt of its
+    slope.
+    """
     box, domain, d = problem.box, problem.domain, problem.dimension
     x, outward = [np.zeros((0, d))], [np.zeros((0, d))]
     if domain is not None:
