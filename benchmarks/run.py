@@ -95,7 +95,7 @@ def evolution():
         problem = hj.InitialValueProblem(H, data=data, time=0.5, bounds=[("-pi", "pi")] * 3, periodic=True)
         return hj.solve(problem, nodes=nodes, **options).values
 
-    reference = car(288)[::3, ::3, ::3]
+    reference = car(192)[::2, ::2, ::2]
     peer = peers.reachability(peers.CAR, lambda x: np.cos(x[0]) + np.cos(x[1]), np.pi, (96,) * 3, 0.5)
     sides = (
         measured(run, lambda values: np.abs(values - reference).max(), 3) for run in (lambda: car(96, **RK3), peer)

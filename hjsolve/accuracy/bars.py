@@ -53,11 +53,11 @@ def bar(changes: list[np.ndarray], order: int, noise: np.ndarray | float) -> np.
         ratios = np.array([np.where(b > noise, a / b, np.inf) for b, a in zip(changes, changes[1:])])
         ratios = np.fmin(ratios, 2.0**order)
         seen = np.minimum(ratios[0], np.sqrt(ratios[0] * ratios[-1]))
-        ratio = np.clip(np.where(seen > 2, 2 * (seen / 2) ** 0.6, seen), SLOWEST, None)
+        ratio = np.clip(np.where(seen > 2, 2 * (seen / 2) ** 0.65, seen), SLOWEST, None)
         estimate = SAFETY * latest / (ratio - 1)
         # Changes that do not fall say nothing of the limit but their own size; twice running, not even that.
         stalled = ratios[0] < SLOWEST
-        diverging = np.all(ratios < 1.15, axis=0) & (len(ratios) > 1)
+        diverging = np.all(ratios < 1.15, axis=0) & (len(ratios) > 1) & (changes[0] > 1e10 * noise)
         return np.where(np.isfinite(latest) & ~diverging, np.where(stalled, 3 * estimate, estimate), np.inf) + noise
 
 

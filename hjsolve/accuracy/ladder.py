@@ -13,6 +13,7 @@ from hjsolve.errors import SolverError
 from hjsolve.model.field import distance
 from hjsolve.model.grid import Cells
 from hjsolve.solvers.method import Method, Run
+from hjsolve.solvers.stepper import BlowUp
 
 FEWEST_CELLS = 8  # a coarser grid says nothing
 CHEAP = 4e7  # node updates that are not worth saving
@@ -42,15 +43,11 @@ class Ladder:
 
     def errors(self, cells: Cells, points: np.ndarray, elapsed: float) -> np.ndarray:
         """The bars of the solution on one grid, from coarser grids and, where those are cheap or needed, finer ones."""
-        fine = cells
-        while (
-            fine == cells
-            and self._is_cheap(scaled(fine, 2))
-            or min(fine) < 4 * FEWEST_CELLS * (0.75 if len(cells) > 3 else 1)
+        fine, fewest = cells, (4 if len(cells) < 4 else 3) * FEWEST_CELLS
+        while self._fits(finer := scaled(fine, 2)) and (
+            min(fine) < fewest or (finer[0] <= 4 * cells[0] and self._is_cheap(finer))
         ):
-            if not self._fits(scaled(fine, 2)):
-                break
-            fine = scaled(fine, 2)
+            fine = finer
         ours, theirs = (self.run(n).fields[elapsed](points) for n in (cells, fine))
         return 1.25 * distance(ours, theirs) + self.bars(fine, points, elapsed)
 
@@ -66,7 +63,10 @@ class Ladder:
         rungs = rungs[: 4 if min(rungs[3]) >= FEWEST_CELLS else 3]
         fields = [self.run(n).fields[elapsed] for n in rungs]
         found = bars.from_fields(fields, self.box, cells, points, self.method.order)
-        found = found + self.run(cells).doubt(points, elapsed) + self.features.unseen(cells)
+        try:
+            found = found + self.run(cells).doubt(points, elapsed) + self.features.unseen(cells)
+        except BlowUp:  # in a solve that was to show how much something matters
+            found = found + np.inf
         if (domain := self.method.problem.domain) is not None:
             found = np.where(domain.holds(points.T), found, 0.0)
         return found if self._witness is None else self._cross_check(found, fields[0](points), cells, points, elapsed)

@@ -97,6 +97,10 @@ class Steps:
     def fixed(self) -> "Steps":
         return Steps([], iter(self.sizes))
 
+    def abandon(self) -> None:
+        """The given steps are too long for this run, so it chooses its own from here."""
+        self._replay = None
+
     def next(self) -> float | None:
         return None if self._replay is None else next(self._replay, None)
 
@@ -212,7 +216,8 @@ class Stepper:
             size = given or left / max(1, math.ceil(left * max(self._rate / cfl, 1 / longest) - 1e-9))
             self._settings[stage.TIME], self._settings[stage.STEP] = self.time, size
             rate = self._run(integrator, scheme.stencil)
-            if not rate * size <= (allowed if given is None else 2 * allowed):
+            if not rate * size <= (allowed if given is None else 1.15 * max(allowed, integrator.limit)):
+                steps.abandon()
                 self._rate, failures = min(4 * cfl / size, rate), failures + 1
                 continue
             self._order[0], self._order[1] = self._order[1], self._order[0]
