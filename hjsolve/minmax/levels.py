@@ -162,9 +162,7 @@ class Formulas:
                     break
                 cells *= 2 if any(finer) else 1
         if todo:
-            self.notes.append(
-                f"The formula's own tolerance was not reached within {self.budget:.3g} s (raise `budget`)."
-            )
+            self.notes.append("The formula's share of the tolerance was not reached in time (raise `budget`).")
         return Optimum(*map(np.array, zip(*map(self._outcome, searches))))
 
     def _outcome(self, search: _Search) -> tuple[float, float, float, np.ndarray, bool]:

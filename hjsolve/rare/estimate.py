@@ -57,8 +57,10 @@ def estimate(
         raise InputError(f"`estimate` works in 1 to 3 dimensions, not {problem.dimension}. Reduce the model.")
     method = "doob" if method is None else choose("method", _ALIASES.get(str(method).lower(), method), METHODS)
     wanted = 0.01 if tolerance is None else positive(tolerance, "tolerance")
-    if wanted >= 1:
-        raise InputError(f"tolerance is the relative standard error, so it must be below 1, not {wanted:g}.")
+    if not 1e-12 <= wanted < 1:
+        raise InputError(
+            f"tolerance is the relative standard error, so it must be below 1 and over 1e-12, not {wanted:g}."
+        )
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}.")
     seed = secrets.randbits(32) if seed is None else _whole(seed, "seed", 0)

@@ -17,7 +17,7 @@ VALUE, FACTOR, PLACE, SPEED = range(4)
 UNSEEN, CLOSED = -1.0, -2.0  # PLACE, for a node that is not in the heap
 # The entries for one index of one axis: offsets to the neighbours (0 where there is none), and per source the
 # cone's parts.
-BEFORE, AFTER, TWO_BEFORE, TWO_AFTER = range(4)
+BEFORE, AFTER = 0, 1  # those two nodes away follow
 SQUARE, HALF_SLOPE, TILT = range(3)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 import time
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -112,7 +113,7 @@ def _attempt(
         )
     notes = (
         *other.notes,
-        *(note.replace("The tolerance", "The grid's share of the tolerance,", 1) for note in solved.notes),
+        *(re.sub(r"^The tolerance \S+", "The grid's share of the tolerance", note) for note in solved.notes),
     )
     verdict = Verdict(
         problem,
