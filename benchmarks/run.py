@@ -22,7 +22,7 @@ HORIZON = 0.5 / np.pi**2
 RK3 = {"scheme": "weno5", "integrator": "rk3", "cfl": 0.75}
 
 
-def best(run, repeats=5):
+def best(run, repeats=9):
     """The least time of some calls after a first, and the result."""
     result, times = run(), []
     for _ in range(repeats):
@@ -65,7 +65,7 @@ def compare(case, ours, theirs):
     row(case, f"{ours[0]:.3f} s, {ours[1]:.1e}", f"{theirs[0]:.2f} s, {theirs[1]:.1e}", f"{theirs[0] / ours[0]:.1f}")
 
 
-def measured(run, error, repeats=5):
+def measured(run, error, repeats=9):
     seconds, values = best(run, repeats)
     return seconds, error(values)
 
@@ -219,10 +219,10 @@ def waiting():
 def threads():
     table("Grid", "One thread", "Two", "Ratio")
     for d, n in ((2, 512), (3, 96)):
-        times = []
-        for count in (1, 2):
+        times = [np.inf, np.inf]
+        for count in 6 * (1, 2):  # in turn, so that a slow spell of the machine hits both
             numba.set_num_threads(count)
-            times.append(best(lambda d=d, n=n: hj.solve(burgers(d), nodes=n).values)[0])
+            times[count - 1] = min(times[count - 1], best(lambda d=d, n=n: hj.solve(burgers(d), nodes=n).values, 2)[0])
         row(f"{n}^{d}", *(f"{seconds:.3f} s" for seconds in times), f"{times[0] / times[1]:.2f}")
 
 
@@ -257,7 +257,7 @@ def growth():
 if __name__ == "__main__":
     parts = {
         part.__name__.replace("_", "-"): part
-        for part in (growth, evolution, marching, quasi_potential, waiting, threads)
+        for part in (growth, waiting, threads, quasi_potential, evolution, marching)
     }
     for name in sys.argv[1:] or parts:
         parts[name]()

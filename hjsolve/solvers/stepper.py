@@ -141,9 +141,9 @@ class Stepper:
         self._settings = np.array([0, 0, flux.scale, 0, 0, 0, 1e-12, -np.inf], float)
         segments = len(self._tables[0])
         threads = work.threads() if flux.is_compiled and grid.size >= THREADED_NODES else 1
-        self._shares = np.linspace(0, segments, 1 + (1 if threads == 1 else min(segments, threads * 4))).astype(
-            np.int64
-        )
+        # Long tasks first, which reuse more from row to row; short ones last, so that the threads finish together.
+        sizes = np.repeat([4, 2, 1, 1, 0.5, 0.5], threads) if threads > 1 else np.ones(1)
+        self._shares = np.rint(np.cumsum([0, *sizes]) / sizes.sum() * segments).astype(np.int64)
         rows = stage.SLOPES + (2 * grid.dimension + len(terms)) * stage.PITCH
         self._carries, length = layout.carries(self._tables[0], rows)
         self._work = [_aligned(length) for _ in range(threads)]
