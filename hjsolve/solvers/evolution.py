@@ -97,6 +97,7 @@ def upstream(H: Hamiltonian, data: Formula, box: Box, horizon: float) -> np.ndar
                 line = Line(H, box.lower, 0 * box.lower, way, horizon / 2)
                 s = line.minimiser(size := np.sum(way**2, axis=0))
                 hits |= data.at(x.T) + horizon * (s * size - line.value(s)) < g.min() - np.ptp(g) - 2 * change
+    hits &= np.isfinite(data.at(x.T))
     beyond = np.stack([box.lower - x[hits], x[hits] - box.upper], axis=-1)
     return beyond.max(axis=0, initial=0.0) * free[:, None]
 
@@ -180,4 +181,6 @@ class Evolution(Method):
             far = np.clip(far, unit * 4 / box.dimension**2, unit * 8 / box.dimension**2)
         negligible = self.aim.negligible(self.flux.scale * box.lengths.max(), self.order)
         with np.errstate(all="ignore"):
-            return window.calibrate(box, cells, 1.2 * far, valid, trial, negligible, far * (not self.flux.H.uses_x))
+            return window.calibrate(
+                box, cells, 1.2 * far, valid, trial, negligible, 0.9 * far * (not self.flux.H.uses_x)
+            )
