@@ -369,3 +369,11 @@ def test_quasi_potential_of_queues_in_tandem():
     queues = hj.models.jump_process([[1, 0], [-1, 1], [0, -1]], [1, "x1", "x2"])
     solution = hj.solve(stationary(queues, (1, 1), 0, bounds=[(0.3, 2.5)] * 2), points=[[1.5, 0.8]], tolerance=1e-3)
     assert_covers(solution, [sum(y * np.log(y) - y + 1 for y in (1.5, 0.8))])
+
+
+@pytest.mark.parametrize("a", [0.313, 0.2537, 0.5071])
+def test_a_speed_that_jumps_or_vanishes_between_the_lines_of_the_grid(a):
+    layers = stationary("where(x1 < a, 1, 3)*" + NORM, parameters={"a": a})
+    assert_covers(hj.solve(layers, points=[[1, 0]], tolerance=3e-2), [a + (1 - a) / 3])
+    solution = hj.solve(layers.replace(hamiltonian="sqrt(abs(x1 - a))*" + NORM), points=[[1, 0]], nodes=65)
+    assert abs(solution([1, 0]) - 2 * (a**0.5 + (1 - a) ** 0.5)) <= solution.errors[0]

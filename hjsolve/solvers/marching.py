@@ -1,5 +1,6 @@
 """Fast marching of first or second order, with point sources factored out."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,10 +10,10 @@ import numpy as np
 from hjsolve import work
 from hjsolve.errors import InputError
 from hjsolve.formulas.cache import kernel
-from hjsolve.model.field import Field, GridField, Restricted
+from hjsolve.model.field import Field, GridField, Restricted, distance
 from hjsolve.model.grid import Box, Cells, Grid, describe
 from hjsolve.model.problems import StationaryProblem
-from hjsolve.solvers import boundary, front
+from hjsolve.solvers import boundary, front, subcell
 from hjsolve.solvers.method import Method, Run
 from hjsolve.solvers.metric import Metric
 from hjsolve.solvers.obstacle import soften
@@ -188,6 +189,34 @@ class Marching(Method):
         return found
 
     def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
+        field = self._solve(cells, 0)
+        extremes = functools.cache(lambda: [self._solve(cells, sign) for sign in self._rough_signs])
+
+        def doubt(points: np.ndarray, time: float) -> np.ndarray:
+            return 2 * np.max([distance(other(points), field(points)) for other in (field, *extremes())], axis=0)
+
+        return Run({0.0: field}, doubt)
+
+    def _extreme_slowness(self, grid: Grid, sign: int) -> list[np.ndarray]:
+        """Each slowness, raised or lowered where it peaks, dips or jumps between the nodes."""
+
+        def signed(k: int, x: list[np.ndarray]) -> np.ndarray:
+            inner = [c.clip(a, b) for c, a, b in zip(grid.box.repeat(x), grid.box.lower, grid.box.upper)]
+            return -sign * self.metric.slowness(inner)[k]
+
+        with np.errstate(invalid="ignore"):
+            return [-sign * subcell.lowered(functools.partial(signed, k), grid) for k in range(self.metric.axes)]
+
+    @functools.cached_property
+    def _rough_signs(self) -> list[int]:
+        if self.problem.arrays or not subcell.may_be_rough(self.problem.hamiltonian):
+            return []
+        grid = self.problem.box.grid(61 if self.problem.dimension < 3 else 13)
+        plain, inner = self.metric.slowness(grid.mesh()), (slice(2, -2),) * grid.dimension
+        moved = {sign: zip(plain, self._extreme_slowness(grid, sign)) for sign in (-1, 1)}
+        return [sign for sign, pairs in moved.items() if any(np.any(distance(a, b)[inner] > 0) for a, b in pairs)]
+
+    def _solve(self, cells: Cells, sign: int) -> Field:
         problem, grid = self.problem, self.problem.box.grid(cells)
         inside = None if problem.domain is None else problem.domain.nodes(grid)
         cones = [] if problem.sources is None else [self._cone(grid, x) for x in problem.sources]
@@ -195,11 +224,13 @@ class Marching(Method):
             raise InputError("The speed is zero at a source, so nothing can leave it. Move the source.")
         seeds = self._from_sources(grid, inside, cones) if cones else self._from_boundary(grid, inside)
         slowness = self.slowness_on(grid, inside)
+        if sign:
+            slowness = [np.where(b > 0, b, a) for a, b in zip(slowness, self._extreme_slowness(grid, sign))]
         if problem.domain is not None and inside is not None and cones and self.stencil > 1:
             slowness, inside = soften(problem.domain, grid, inside, slowness, self.metric)
         values = GridField(grid, fast_march(grid, slowness, inside, seeds, cones, self.stencil), self._width)
         field = Factored(cones[0], values) if len(cones) == 1 else values
-        return Run({0.0: field if problem.domain is None else Restricted(field, problem.domain.holds)})
+        return field if problem.domain is None else Restricted(field, problem.domain.holds)
 
     def _cone(self, grid: Grid, source: np.ndarray) -> Cone:
         box, d = self.problem.box, len(source)
