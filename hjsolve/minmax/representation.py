@@ -17,7 +17,7 @@ from hjsolve.model.problems import ActionProblem, EvolutionProblem, GridProblem,
 from hjsolve.solvers import window
 from hjsolve.solvers.evolution import slope_scale, upstream
 from hjsolve.solvers.flux import Flux
-from hjsolve.solvers.line import ends_with_data, piece_holding
+from hjsolve.solvers.line import ends_with_data, piece_holding, starting_points
 
 
 def mane_potential(problem: StationaryProblem, points: Any = None) -> Representation:
@@ -27,10 +27,7 @@ def mane_potential(problem: StationaryProblem, points: Any = None) -> Representa
         raise InputError("Quadrature gives the potential of a stationary problem on a line only. Use `solve`.")
     require_convex(problem.hamiltonian, problem.samples, "The Mane potential")
     notes, box, y = require_level(problem, options), problem.box, options.aim.points
-    if problem.sources is None:
-        starts = ends_with_data(problem)
-    else:
-        starts = [(piece_holding(problem, x), x, 0.0) for x in problem.sources[:, 0]]
+    starts = starting_points(problem)
     turns = (-1, 0, 1) if box.periodic[0] else (0,)
     x = np.array([start + turn * box.lengths[0] for _, start, _ in starts for turn in turns]) + 0 * y
     costs = np.transpose([np.where(piece.holds(y), g, np.inf) for piece, _, g in starts for _ in turns])

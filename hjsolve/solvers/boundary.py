@@ -13,6 +13,7 @@ from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import require_finite
 from hjsolve.solvers.cone import lipschitz_envelope
 
+NO_BOUNDARY = "The domain has no boundary inside the box, so `data` applies nowhere. Widen `bounds` to hold it."
 CUT = "The domain reaches beyond the box, so paths were also kept inside the box. Widen `bounds` if that is not meant."
 
 
@@ -21,7 +22,7 @@ def boundary_points(domain: Domain, grid: Grid) -> np.ndarray:
     for fine in (grid, domain.box.grid(int(1e6 ** (1 / grid.dimension)))):
         if len(points := domain.crossings(fine)):
             return points
-    raise InputError("The domain has no boundary inside the box, so `data` applies nowhere. Widen `bounds` to hold it.")
+    raise InputError(NO_BOUNDARY)
 
 
 def is_cut(domain: Domain) -> bool:

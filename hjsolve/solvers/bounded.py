@@ -6,14 +6,14 @@ import numpy as np
 
 from hjsolve.errors import InputError
 from hjsolve.model.field import Field, GridField, Least, Restricted
-from hjsolve.model.grid import Box, Cells
+from hjsolve.model.grid import Cells
 from hjsolve.model.inputs import require_finite
-from hjsolve.model.problems import ActionProblem, EvolutionProblem
+from hjsolve.model.problems import EvolutionProblem
 from hjsolve.solvers import boundary, cone, slow_flux, stage
 from hjsolve.solvers.action import Action
 from hjsolve.solvers.evolution import march
 from hjsolve.solvers.flux import Flux
-from hjsolve.solvers.line import ends_with_data, piece_holding
+from hjsolve.solvers.line import starting_points
 from hjsolve.solvers.method import Aim, Method, Run
 from hjsolve.solvers.stepper import Scheme, Stepper, Steps
 
@@ -28,11 +28,7 @@ class Intervals(Method):
                 "A domain on a circle is a set of intervals. Drop `periodic`, and give `bounds` that hold them."
             )
         self.problem, self.scheme, self.order = problem, scheme.name, scheme.order
-        starts: list[tuple[Box, float, float]]
-        if isinstance(problem, ActionProblem):
-            starts = [(piece_holding(problem, problem.source[0]), problem.source[0], 0.0)]
-        else:
-            starts = ends_with_data(problem)
+        starts = starting_points(problem)
         self.parts = [
             Action(problem, scheme, aim, np.array([x]), box, g, problem.kind == "exit") for box, x, g in starts
         ]

@@ -10,7 +10,8 @@ from hjsolve.model.convexity import ROUND, Line
 from hjsolve.model.field import Field, GridField, Least, distance
 from hjsolve.model.grid import Box, Cells
 from hjsolve.model.inputs import require_finite
-from hjsolve.model.problems import GridProblem, StationaryProblem
+from hjsolve.model.problems import ActionProblem, GridProblem, StationaryProblem
+from hjsolve.solvers.boundary import NO_BOUNDARY
 from hjsolve.solvers.method import Method, Run
 
 # The integral over each of the five cells of the quintic through six nodes.
@@ -44,12 +45,21 @@ def ends_with_data(problem: GridProblem) -> list[tuple[Box, float, float]]:
         if problem.domain.is_boundary(x)
     ]
     if not ends:
-        raise InputError(
-            "The domain has no boundary inside the box, so `data` applies nowhere. Widen `bounds` to hold it."
-        )
+        raise InputError(NO_BOUNDARY)
     places = np.array([[x for _, x in ends]])
     require_finite(values := problem.data.at(places), places, "data")
     return [(box, x, float(g)) for (box, x), g in zip(ends, values)]
+
+
+def starting_points(problem: GridProblem) -> list[tuple[Box, float, float]]:
+    """Where paths on a line may start, listed like `ends_with_data`: the sources, or else those ends."""
+    if isinstance(problem, ActionProblem):
+        places = problem.source
+    elif isinstance(problem, StationaryProblem) and problem.sources is not None:
+        places = problem.sources[:, 0]
+    else:
+        return ends_with_data(problem)
+    return [(piece_holding(problem, x), x, 0.0) for x in places]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +102,7 @@ class Upwind(Method):
             )
         self.problem, self.scheme, self.order, self.notes = problem, scheme, 1 if scheme == "monotone" else 6, []
         self.period = float(problem.box.lengths[0]) * problem.box.periodic[0]
-        if problem.sources is None:
-            starts = ends_with_data(problem)
-        else:
-            starts = [(piece_holding(problem, x), x, 0.0) for x in problem.sources[:, 0]]
+        starts = starting_points(problem)
         rays = [
             (x, side, self.period or side * (end[0] - x), g)
             for box, x, g in starts
