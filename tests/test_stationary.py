@@ -377,3 +377,9 @@ def test_a_speed_that_jumps_or_vanishes_between_the_lines_of_the_grid(a):
     assert_covers(hj.solve(layers, points=[[1, 0]], tolerance=3e-2), [a + (1 - a) / 3])
     solution = hj.solve(layers.replace(hamiltonian="sqrt(abs(x1 - a))*" + NORM), points=[[1, 0]], nodes=65)
     assert abs(solution([1, 0]) - 2 * (a**0.5 + (1 - a) ** 0.5)) <= solution.errors[0]
+
+
+@pytest.mark.parametrize("function", [hj.solve, hj.mane_potential, hj.potential_duality])
+def test_a_domain_on_a_circle_is_refused(function):
+    with pytest.raises(hj.InputError, match="on a circle"):
+        function(stationary("p^2/2", 0.9, bounds=[-1, 1], periodic=True, domain="0.25 - x^2"), points=[-0.9])

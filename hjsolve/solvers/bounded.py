@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hjsolve.errors import InputError
 from hjsolve.model.field import Field, GridField, Least, Restricted
 from hjsolve.model.grid import Cells
 from hjsolve.model.inputs import require_finite
@@ -23,10 +22,6 @@ class Intervals(Method):
 
     def __init__(self, problem: EvolutionProblem, scheme: Scheme, aim: Aim) -> None:
         assert problem.domain is not None
-        if any(problem.box.periodic):
-            raise InputError(
-                "A domain on a circle is a set of intervals. Drop `periodic`, and give `bounds` that hold them."
-            )
         self.problem, self.scheme, self.order = problem, scheme.name, scheme.order
         starts = starting_points(problem)
         self.parts = [

@@ -27,6 +27,10 @@ def _interval(a: float, b: float) -> Box:
 
 def pieces(problem: GridProblem) -> list[Box]:
     """The intervals that paths on a line are confined to."""
+    if problem.domain is not None and any(problem.box.periodic):
+        raise InputError(
+            "A domain on a circle is a set of intervals. Drop `periodic`, and give `bounds` that hold them."
+        )
     ends = [(problem.box.lower[0], problem.box.upper[0])] if problem.domain is None else problem.domain.intervals
     return [_interval(a, b) for a, b in ends]
 
@@ -96,10 +100,6 @@ class Upwind(Method):
     bytes_per_node, growth = 400, 0
 
     def __init__(self, problem: StationaryProblem, scheme: str) -> None:
-        if problem.domain is not None and any(problem.box.periodic):
-            raise InputError(
-                "A domain on a circle is a set of intervals. Drop `periodic`, and give `bounds` that hold them."
-            )
         self.problem, self.scheme, self.order, self.notes = problem, scheme, 1 if scheme == "monotone" else 6, []
         self.period = float(problem.box.lengths[0]) * problem.box.periodic[0]
         starts = starting_points(problem)
