@@ -18,6 +18,7 @@ Listener = Callable[[str, float], None]
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _label: ContextVar[str] = ContextVar("label", default="")
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_compiling: list[float] = []  # the seconds that each compilation took
 
 
 class OutOfTime(SolverError):
@@ -43,20 +44,44 @@ def task(label: str) -> contextlib.AbstractContextManager[None]:
     return _holding(_label, label)
 
 
+def clock() -> float:
+    """Seconds on a clock that stands still while kernels are compiled, which no budget pays for."""
+    return time.monotonic() - sum(_compiling)
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Stop the `clock` within the block."""
+    start = clock()
+    try:
+        yield
+    finally:
+        _compiling.append(max(clock() - start, 0.0))
+
+
 def deadline(seconds: float) -> contextlib.AbstractContextManager[None]:
     """Within the block, `tick` raises OutOfTime after this long, or at an earlier enclosing deadline."""
-    return _holding(_deadline, min(_deadline.get(), time.monotonic() + seconds))
+    return _holding(_deadline, min(_deadline.get(), clock() + seconds))
+
+
+def time_left() -> float:
+    """Seconds until the nearest enclosing deadline."""
+    return _deadline.get() - clock()
+
+
+def keep_deadline() -> None:
+    if time_left() < 0:
+        raise OutOfTime(
+            "The time budget ran out before any grid was solved. Raise `budget`. Speeds that grow without "
+            "bound also cause this, as when the value is -inf or the noise is degenerate."
+        )
 
 
 def tick(fraction: float) -> None:
     """Report progress and keep the deadline. Long loops call this between compiled calls."""
     if listener := _listener.get():
         listener(_label.get(), fraction)
-    if time.monotonic() > _deadline.get():
-        raise OutOfTime(
-            "The time budget ran out before any grid was solved. Raise `budget`. Speeds that grow without "
-            "bound also cause this, as when the value is -inf or the noise is degenerate."
-        )
+    keep_deadline()
 
 
 @functools.cache

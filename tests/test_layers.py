@@ -9,7 +9,11 @@ PACKAGE = Path(hjsolve.__file__).parent
 LAYERS = [
     {"errors", "work", "version", "executors", "dispatch"},
     {"formulas"},
+    {"bounds"},
     {"model"},
+    {"analysis"},
+    {"kernels", "geometry"},
+    {"schemes"},
     {"solvers"},
     {"accuracy"},
     {"minmax"},

@@ -12,8 +12,8 @@ from hjsolve.accuracy.resolution import Features
 from hjsolve.errors import SolverError
 from hjsolve.model.field import distance
 from hjsolve.model.grid import Cells
+from hjsolve.schemes.stepper import BlowUp
 from hjsolve.solvers.method import Method, Run
-from hjsolve.solvers.stepper import BlowUp
 
 FEWEST_CELLS = 8  # a coarser grid says nothing
 CHEAP = 4e7  # node updates that are not worth saving

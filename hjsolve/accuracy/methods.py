@@ -2,20 +2,20 @@
 
 from hjsolve.accuracy.critical import require_level
 from hjsolve.accuracy.options import Options, time_scheme
+from hjsolve.analysis.level_sets import refuse_degenerate
+from hjsolve.analysis.metric import find_metric
 from hjsolve.errors import InputError
 from hjsolve.model.convexity import require_convex
 from hjsolve.model.problems import ActionProblem, EvolutionProblem, GridProblem, StationaryProblem
+from hjsolve.schemes.flux import Flux
 from hjsolve.solvers.action import Action
 from hjsolve.solvers.bounded import Bounded, Intervals
 from hjsolve.solvers.evolution import Evolution, slope_scale
-from hjsolve.solvers.flux import Flux
-from hjsolve.solvers.levelset import refuse_degenerate
-from hjsolve.solvers.line import Upwind
 from hjsolve.solvers.marching import Marching
 from hjsolve.solvers.method import Method
-from hjsolve.solvers.metric import find_metric
 from hjsolve.solvers.scikit import ScikitFmm
 from hjsolve.solvers.sweeping import Sweeping
+from hjsolve.solvers.upwind import Upwind
 
 
 def _evolution(problem: EvolutionProblem, options: Options) -> Method:

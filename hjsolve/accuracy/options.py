@@ -11,7 +11,7 @@ from hjsolve.errors import InputError, choose
 from hjsolve.model.grid import Cells, describe, scattered
 from hjsolve.model.inputs import numbers, positive
 from hjsolve.model.problems import EvolutionProblem, GridProblem
-from hjsolve.solvers import stepper
+from hjsolve.schemes import scheme as in_time
 from hjsolve.solvers.method import Aim
 
 SCHEMES = ("monotone", "weno5", "filtered", "marching", "sweeping", "skfmm")
@@ -49,15 +49,15 @@ class Options:
         return replace(self, aim=replace(self.aim, **changes))
 
 
-def time_scheme(options: Options, default: str) -> stepper.Scheme:
+def time_scheme(options: Options, default: str) -> in_time.Scheme:
     name = options.scheme or default
-    if name not in stepper.SCHEMES:
-        raise InputError(f"The scheme '{name}' is for stationary problems. Choose from: {', '.join(stepper.SCHEMES)}.")
-    scheme = replace(stepper.SCHEMES[name], cfl=options.cfl)
+    if name not in in_time.SCHEMES:
+        raise InputError(f"The scheme '{name}' is for stationary problems. Choose from: {', '.join(in_time.SCHEMES)}.")
+    scheme = replace(in_time.SCHEMES[name], cfl=options.cfl)
     scheme = replace(scheme, integrator=options.integrator or scheme.integrator)
     if scheme.integrator == "euler" and scheme.order > 1:
         raise InputError(f"The integrator 'euler' is unstable with '{name}'. Use rk3 or rk4.")
-    if (scheme.cfl or 0) > (limit := stepper.INTEGRATORS[scheme.integrator].limit):
+    if (scheme.cfl or 0) > (limit := in_time.INTEGRATORS[scheme.integrator].limit):
         raise InputError(
             f"cfl = {scheme.cfl:g} is unstable: the limit for the integrator '{scheme.integrator}' is {limit:g}."
         )
@@ -127,7 +127,7 @@ def read_options(
     return Options(
         Aim(read_points(problem, points), _read_times(problem, times), wanted, cells),
         None if scheme is None else choose("scheme", scheme, SCHEMES),
-        None if integrator is None else choose("integrator", integrator, stepper.INTEGRATORS),
+        None if integrator is None else choose("integrator", integrator, in_time.INTEGRATORS),
         None if cfl is None else positive(cfl, "cfl"),
         work.DEFAULT_SECONDS if budget is None else positive(budget, "budget"),
         limit,

@@ -20,6 +20,7 @@ from typing import Any
 
 import numba
 
+from hjsolve import work
 from hjsolve.formulas import pointers
 from hjsolve.version import __version__
 
@@ -79,7 +80,7 @@ def _evict(root: Path) -> None:
 
 
 def _cached(entry: Path, source: str, build: Callable[[bool], Any]) -> Any:
-    with _lock:
+    with _lock, work.compiling():
         previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(entry)
         try:
             _open(entry, source)

@@ -10,17 +10,18 @@ import numpy as np
 from hjsolve.accuracy.critical import require_level
 from hjsolve.accuracy.ladder import Ladder
 from hjsolve.accuracy.options import Options, read_options
+from hjsolve.analysis.level_sets import LevelSets
 from hjsolve.minmax import scope
 from hjsolve.minmax.result import Representation
 from hjsolve.model.field import Field, Least, distance
 from hjsolve.model.grid import Cells
 from hjsolve.model.problems import ActionProblem, StationaryProblem
 from hjsolve.model.search import peak
+from hjsolve.schemes.scheme import SCHEMES
+from hjsolve.schemes.stepper import Steps
 from hjsolve.solvers.action import Action
-from hjsolve.solvers.levelset import LevelSets
-from hjsolve.solvers.line import piece_holding
 from hjsolve.solvers.method import Aim, Method, Run
-from hjsolve.solvers.stepper import SCHEMES, Steps
+from hjsolve.solvers.upwind import piece_holding
 
 
 @dataclass(frozen=True, eq=False)

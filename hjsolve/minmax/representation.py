@@ -14,10 +14,10 @@ from hjsolve.minmax.scope import Optimum, World
 from hjsolve.model.convexity import ROUND, require_convex
 from hjsolve.model.field import distance
 from hjsolve.model.problems import ActionProblem, EvolutionProblem, GridProblem, StationaryProblem
+from hjsolve.schemes.flux import Flux
 from hjsolve.solvers import window
 from hjsolve.solvers.evolution import slope_scale, upstream
-from hjsolve.solvers.flux import Flux
-from hjsolve.solvers.line import ends_with_data, piece_holding, starting_points
+from hjsolve.solvers.upwind import ends_with_data, piece_holding, starting_points
 
 
 def mane_potential(problem: StationaryProblem, points: Any = None) -> Representation:

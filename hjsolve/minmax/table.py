@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hjsolve.geometry.boundary import boundary_points
 from hjsolve.minmax.scope import World
 from hjsolve.model.domain import Domain
 from hjsolve.model.search import dips, peak, polish
-from hjsolve.solvers.boundary import boundary_points
 
 Table = Callable[[np.ndarray], np.ndarray]  # points as rows -> one row of values for each level
 Reduce = Callable[[np.ndarray], np.ndarray]  # those rows -> one value for each point

@@ -11,16 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from hjsolve.geometry.envelope import lipschitz_envelope
+from hjsolve.geometry.nesting import Patch, patches
 from hjsolve.model.convexity import Line
 from hjsolve.model.field import Field, GridField, Restricted, distance
 from hjsolve.model.grid import Box, Cells, Grid
 from hjsolve.model.problems import EvolutionProblem
-from hjsolve.solvers import cone, slow_flux, stage, window
-from hjsolve.solvers.evolution import march
-from hjsolve.solvers.flux import Flux
+from hjsolve.schemes import slow_flux
+from hjsolve.schemes.flux import Flux
+from hjsolve.schemes.scheme import Scheme
+from hjsolve.schemes.stepper import BlowUp, Edge, Stepper, Steps
+from hjsolve.schemes.timing import advance
+from hjsolve.solvers import cone, window
 from hjsolve.solvers.method import Aim, Doubt
-from hjsolve.solvers.nesting import Patch, patches
-from hjsolve.solvers.stepper import BlowUp, Scheme, Stepper, Steps
 
 
 class Action(cone.ConeMethod):
@@ -86,7 +89,7 @@ class Action(cone.ConeMethod):
         free = window.Window.tight(box)
 
         def trial(margins: np.ndarray, steps: Steps) -> np.ndarray:
-            fields = self._solve(replace(free, margins=margins), cells, self.aim.times, steps, 1.0, stage.WALL)
+            fields = self._solve(replace(free, margins=margins), cells, self.aim.times, steps, 1.0, Edge.WALL)
             # Where the cone is felt the bars are infinite already.
             return np.where(
                 self._felt.values > cone.CLEAN, 0.0, [field.on(box.grid(cells)) for field in fields.values()]
@@ -115,7 +118,7 @@ class Action(cone.ConeMethod):
             """The solution if paths could also come in where the window is stuck."""
             try:
                 return self._solve(
-                    self.window, cells, times, steps.fixed(), 1.0, np.where(self.window.stuck, stage.OPEN, stage.WALL)
+                    self.window, cells, times, steps.fixed(), 1.0, np.where(self.window.stuck, Edge.OPEN, Edge.WALL)
                 )
             except BlowUp:
                 return None
@@ -129,7 +132,7 @@ class Action(cone.ConeMethod):
         return doubt
 
     def solve(self, cells: Cells, times: Sequence[float], steps: Steps, nudge: float = 1.0) -> dict[float, Field]:
-        return self._solve(self.window, cells, times, steps, nudge, stage.WALL)
+        return self._solve(self.window, cells, times, steps, nudge, Edge.WALL)
 
     def _solve(
         self, view: window.Window, cells: Cells, times: Sequence[float], steps: Steps, nudge: float, edge: Any
@@ -140,7 +143,7 @@ class Action(cone.ConeMethod):
             grid = patch.grid
             inside = None if self.domain is None else self.domain.nodes(grid)
             stepper = Stepper(
-                self.flux, grid, np.where(patch.outer, edge, stage.OPEN), inside=inside, steepest=50 * self.slopes.max()
+                self.flux, grid, np.where(patch.outer, edge, Edge.OPEN), inside=inside, steepest=50 * self.slopes.max()
             )
             stepper.start(self._start_values(patch, before, slopes), now)
             if self.flux.H.uses_x and not self.flux.H.is_quadratic:
@@ -154,7 +157,15 @@ class Action(cone.ConeMethod):
             for stop in sorted({until, *(s for s in times if now < s < until)}):
                 if stop > times[-1]:
                     return fields
-                march(stepper, self.settings, stop, self.problem.time, cells, steps)
+                advance(
+                    stepper,
+                    self.settings,
+                    stop,
+                    self.problem.time,
+                    cells,
+                    steps,
+                    self.flux.H.switching_times(self.problem.time),
+                )
                 if stop in times:
                     fields[stop] = self._reachable(GridField(grid, stepper.values()), stop)
             now, before = until, (patch, stepper.values())
@@ -199,7 +210,7 @@ class Action(cone.ConeMethod):
         inner, values = before
         shared, kept = inner.coarsened(values)
         if not np.isfinite(kept).all():  # behind obstacles, carry on from the free nodes
-            kept = np.where(np.isfinite(kept), kept, cone.lipschitz_envelope(kept, slopes.max() * shared.spacing))
+            kept = np.where(np.isfinite(kept), kept, lipschitz_envelope(kept, slopes.max() * shared.spacing))
         extended = kept[np.ix_(*patch.nearest_in(shared))]
         return extended + self._cone(patch.grid, slopes, shared.origin - self.source, shared.box.upper - self.source)
 

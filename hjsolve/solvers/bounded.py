@@ -4,17 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hjsolve.geometry import boundary
+from hjsolve.geometry.envelope import lipschitz_envelope
 from hjsolve.model.field import Field, GridField, Least, Restricted
 from hjsolve.model.grid import Cells
 from hjsolve.model.inputs import require_finite
 from hjsolve.model.problems import EvolutionProblem
-from hjsolve.solvers import boundary, cone, slow_flux, stage
+from hjsolve.schemes import slow_flux
+from hjsolve.schemes.flux import Flux
+from hjsolve.schemes.scheme import Scheme
+from hjsolve.schemes.stepper import Edge, Stepper, Steps
+from hjsolve.schemes.timing import advance
+from hjsolve.solvers import cone
 from hjsolve.solvers.action import Action
-from hjsolve.solvers.evolution import march
-from hjsolve.solvers.flux import Flux
-from hjsolve.solvers.line import starting_points
 from hjsolve.solvers.method import Aim, Method, Run
-from hjsolve.solvers.stepper import Scheme, Stepper, Steps
+from hjsolve.solvers.upwind import starting_points
 
 
 class Intervals(Method):
@@ -90,9 +94,9 @@ class Bounded(cone.ConeMethod):
         values = np.full(grid.shape, np.inf)
         values[layer.index] = layer.fan(now, slope * nudge, restart)
         rise = slope * nudge + np.abs(layer.tangential).max(initial=0)
-        far = cone.lipschitz_envelope(values, rise * grid.spacing, grid.periodic)
-        steepest = cone.lipschitz_envelope(values, 1.5 * rise * grid.spacing, grid.periodic)
-        stepper = Stepper(self.flux, grid, stage.WALL, inside=inside, steepest=50 * slope)
+        far = lipschitz_envelope(values, rise * grid.spacing, grid.periodic)
+        steepest = lipschitz_envelope(values, 1.5 * rise * grid.spacing, grid.periodic)
+        stepper = Stepper(self.flux, grid, Edge.WALL, inside=inside, steepest=50 * slope)
         stepper.start(np.nan_to_num(np.where(np.isfinite(values), steepest, far), posinf=0), now)
         rim = boundary.Layer(H, self.domain, self.data, grid, inside, 1.5 * h) if restart else None
         fields: dict[float, Field] = {}
@@ -105,7 +109,15 @@ class Bounded(cone.ConeMethod):
                     np.minimum(stepper.time, rim.sliding_time(3 * h, slope)), slope * nudge, True
                 )
                 stepper.cap(values)
-            march(stepper, self.settings, stop, self.problem.time, cells, steps)
+            advance(
+                stepper,
+                self.settings,
+                stop,
+                self.problem.time,
+                cells,
+                steps,
+                self.flux.H.switching_times(self.problem.time),
+            )
             if stop in times:
                 fields[stop] = Restricted(GridField(grid, stepper.values()), self.domain.holds)
         return fields

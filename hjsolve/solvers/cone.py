@@ -15,8 +15,8 @@ from hjsolve.model.field import Field, GridField, distance
 from hjsolve.model.grid import Box, Cells
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.problems import EvolutionProblem
+from hjsolve.schemes.stepper import BlowUp, Steps
 from hjsolve.solvers.method import Aim, Method, Run, no_doubt
-from hjsolve.solvers.stepper import BlowUp, Steps
 from hjsolve.solvers.window import spread_out
 
 NUDGE = 1.05
@@ -66,20 +66,6 @@ def steeper(H: Hamiltonian, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     wanted = _momenta(H, x, 2 * np.array(fastest)[:, None] * np.ones(2)) / slopes
     # A side on which the speed is bounded keeps pace with the others.
     return slopes * np.where(np.isfinite(wanted), wanted, wanted.min()).clip(1.1, 1.6)
-
-
-def lipschitz_envelope(values: np.ndarray, rises: np.ndarray, periodic: Sequence[bool] = ()) -> np.ndarray:
-    """The largest field below `values` that rises by at most rises[k] per cell on axis k, or by (leftwards,
-    rightwards).
-    """
-    for k, rise in enumerate(rises):
-        n, copies = values.shape[k], 3 if k < len(periodic) and periodic[k] else 1
-        line = np.tile(np.moveaxis(values, k, -1), copies)
-        left, right = np.broadcast_to(rise, 2)[:, None] * np.arange(n * copies)
-        forward = np.minimum.accumulate(line - right, axis=-1) + right
-        backward = np.minimum.accumulate((line + left)[..., ::-1], axis=-1)[..., ::-1] - left
-        values = np.moveaxis(np.minimum(forward, backward)[..., n * (copies // 2) :][..., :n], -1, k)
-    return values
 
 
 def top_speeds(H: Hamiltonian, x: np.ndarray, horizon: float, scale: float) -> tuple[np.ndarray, np.ndarray]:

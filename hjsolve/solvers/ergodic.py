@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hjsolve.analysis.level_sets import LevelSets
 from hjsolve.model.field import GridField
 from hjsolve.model.grid import Cells, Grid
 from hjsolve.model.problems import GridProblem
-from hjsolve.solvers import slow_flux, stage
-from hjsolve.solvers.flux import Flux
-from hjsolve.solvers.levelset import LevelSets
+from hjsolve.schemes import slow_flux
+from hjsolve.schemes.flux import Flux
+from hjsolve.schemes.scheme import INTEGRATORS, Scheme
+from hjsolve.schemes.stepper import Edge, Stepper
 from hjsolve.solvers.method import Aim, Method, Run
-from hjsolve.solvers.stepper import INTEGRATORS, Scheme, Stepper
 
 MOST_DOUBLINGS = 11
 
@@ -35,7 +36,7 @@ class Ergodic(Method):
     def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
         box, grid, scheme = self.problem.box, self.problem.box.grid(cells), self.settings
         inside = None if self.problem.domain is None else self.problem.domain.nodes(grid)
-        stepper = Stepper(self.flux, grid, stage.WALL, inside=inside, steepest=4 * self.sets.slopes(10).max())
+        stepper = Stepper(self.flux, grid, Edge.WALL, inside=inside, steepest=4 * self.sets.slopes(10).max())
         stepper.start(self._start(grid))
         span = 1 / np.max(self.sets.speeds / box.lengths)  # the time to cross the box
         spreads = []

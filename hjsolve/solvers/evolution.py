@@ -1,7 +1,6 @@
 """Initial and terminal value problems on the whole space or a torus."""
 
 import functools
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,10 +12,13 @@ from hjsolve.model.grid import Box, Cells, Grid, scattered
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import require_finite
 from hjsolve.model.problems import EvolutionProblem
-from hjsolve.solvers import slow_flux, stage, subcell, window
-from hjsolve.solvers.flux import CONCAVE, Flux
+from hjsolve.schemes import slow_flux
+from hjsolve.schemes.flux import CONCAVE, Flux
+from hjsolve.schemes.scheme import Scheme
+from hjsolve.schemes.stepper import Edge, Stepper, Steps
+from hjsolve.schemes.timing import advance
+from hjsolve.solvers import subcell, window
 from hjsolve.solvers.method import Aim, Method, Run
-from hjsolve.solvers.stepper import Scheme, Stepper, Steps
 
 
 def slope_scale(H: Hamiltonian, data: Formula, box: Box, horizon: float) -> float:
@@ -33,44 +35,6 @@ def _slope_scale(H: Hamiltonian, data: Formula, box: Box, horizon: float) -> flo
     force = np.nan_to_num(H.slope(x, 0 * x, np.linspace(0, horizon, x.shape[1])), posinf=0, neginf=0)
     spread = np.ptp(np.nan_to_num(data.at(x), posinf=0, neginf=0)) / box.lengths.max()
     return float(max(np.quantile(abs(p).max(axis=0), 0.99), spread, horizon * np.mean(abs(force))))
-
-
-def longest_step(H: Hamiltonian, horizon: float, cells: Cells) -> float:
-    """Where H varies, the steps must shrink with the grid even if the speeds are small."""
-    return horizon / math.ceil(max(cells) / (2 if H.uses_t else 16)) if H.uses_x or H.uses_t else horizon
-
-
-def march(stepper: Stepper, scheme: Scheme, until: float, horizon: float, cells: Cells, steps: Steps | None) -> None:
-    """Advance to `until` with the scheme's settings for a grid of so many cells."""
-    filtered = scheme.stencil == stage.FILTERED
-    # No stage may straddle a switch in time, so each gets a negligible step of its own.
-    switches = np.add.outer(stepper.flux.H.switching_times(horizon), [-2e-15 * horizon, 2e-15 * horizon])
-    switches = switches[(switches > stepper.time) & (switches < until)]
-    for stop in np.union1d(np.linspace(stepper.time, until, 9 if filtered else 2)[1:], switches):
-        if filtered:
-            stepper.set_filter(_variation(stepper, horizon) / math.sqrt(max(cells)))
-        stepper.advance(
-            float(stop), scheme, scheme.courant(max(cells)), longest_step(stepper.flux.H, horizon, cells), steps
-        )
-
-
-def _variation(stepper: Stepper, horizon: float) -> float:
-    """How much H varies over the slopes at hand.
-
-    Times sqrt(h) it is the filter's width: wide enough to leave smooth regions alone, and shrinking, which is what
-    makes the scheme converge to the viscosity solution.
-    """
-    flux, grid = stepper.flux, stepper.grid
-    part = stepper.u[(slice(None, None, 1 + int((grid.size / 1e5) ** (1 / grid.dimension))),) * grid.dimension]
-    seen = max(
-        np.quantile(abs(np.diff(part, axis=k)), 0.9) * part.shape[k] / grid.box.lengths[k]
-        for k in range(grid.dimension)
-    )
-    # Powers of two, so that grids which differ only in their window get the same width.
-    scale = flux.scale * 2 ** round(math.log2(max(seen / flux.scale, 1)))
-    x = flux.box.sample(64).T[..., None]
-    p = scale * (2 * scattered(32, len(x)).T[:, None] - 1)
-    return 2 * float(np.max(np.ptp(np.nan_to_num(flux.H.at(x, p, horizon / 2)), axis=-1)))
 
 
 def upstream(H: Hamiltonian, data: Formula, box: Box, horizon: float) -> np.ndarray:
@@ -142,9 +106,7 @@ class Evolution(Method):
         self, margins: np.ndarray, cells: Cells, times: Sequence[float], steps: Steps, tilt: int = 0
     ) -> dict[float, Field]:
         grid = window.widened_grid(self.problem.box, margins, cells)
-        stepper = Stepper(
-            self.flux, grid, np.where(self.window.stuck, stage.TILTED, stage.OPEN) if tilt else stage.OPEN
-        )
+        stepper = Stepper(self.flux, grid, np.where(self.window.stuck, Edge.TILTED, Edge.OPEN) if tilt else Edge.OPEN)
         stepper.start(self._data_on(grid, tilt))
         require_finite(stepper.u, grid.mesh(), "data")
         if not self.flux.H.uses_x and not all(grid.periodic):  # slopes cannot grow, unless extrapolation makes them
@@ -156,7 +118,15 @@ class Evolution(Method):
             stepper.tilts[stuck] = tilt * 1.1 * self.flux.scale * np.repeat(grid.spacing, 2)[stuck]
         fields: dict[float, Field] = {}
         for time in times:
-            march(stepper, self.settings, time, self.problem.time, cells, steps)
+            advance(
+                stepper,
+                self.settings,
+                time,
+                self.problem.time,
+                cells,
+                steps,
+                self.flux.H.switching_times(self.problem.time),
+            )
             fields[time] = GridField(grid, stepper.values())
         return fields
 

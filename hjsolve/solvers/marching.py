@@ -8,14 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from hjsolve import work
+from hjsolve.analysis.metric import Metric
 from hjsolve.errors import InputError
 from hjsolve.formulas.cache import kernel
+from hjsolve.geometry import boundary
+from hjsolve.kernels import front
 from hjsolve.model.field import Field, GridField, Restricted, distance
 from hjsolve.model.grid import Box, Cells, Grid, describe
 from hjsolve.model.problems import StationaryProblem
-from hjsolve.solvers import boundary, front, subcell
+from hjsolve.solvers import subcell
 from hjsolve.solvers.method import Method, Run
-from hjsolve.solvers.metric import Metric
 from hjsolve.solvers.obstacle import soften
 
 

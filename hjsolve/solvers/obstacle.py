@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hjsolve.analysis.metric import Metric
 from hjsolve.model.domain import Domain
 from hjsolve.model.grid import Grid
-from hjsolve.solvers.metric import Metric
 
 
 @dataclass(frozen=True, eq=False)

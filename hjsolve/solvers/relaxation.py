@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hjsolve.solvers.stepper import Stepper
+from hjsolve.schemes.scheme import Scheme
+from hjsolve.schemes.stepper import Stepper
 
 MOST_SWEEPS = 150  # beyond those that the longest path needs
 _MEMORY = 6  # sweeps over which a trend is judged
@@ -19,7 +20,11 @@ class Relaxed:
 
 
 def relax(
-    stepper: Stepper, stencil: int, goal: np.ndarray, detour: float, offset: Callable[[np.ndarray], float] | None = None
+    stepper: Stepper,
+    scheme: Scheme,
+    goal: np.ndarray,
+    detour: float,
+    offset: Callable[[np.ndarray], float] | None = None,
 ) -> Relaxed:
     """Sweep (let information cross the grid once) until the change to come at each node is below `goal` there.
 
@@ -36,7 +41,7 @@ def relax(
     now = mark = current()
     change, sizes, bound = np.zeros(now.shape), [np.inf], np.full(now.shape, np.inf)
     for sweep in range(1, MOST_SWEEPS + int(8 * detour)):
-        stepper.relax(stencil, max(max(stepper.grid.shape), 24))
+        stepper.relax(scheme, max(max(stepper.grid.shape), 24))
         before, now, earlier = now, current(), change
         change = np.abs(now - before)
         sizes.append(float(np.max(change / goal)))

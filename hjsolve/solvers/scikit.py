@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hjsolve.analysis.metric import Metric
 from hjsolve.errors import InputError
+from hjsolve.geometry import boundary
 from hjsolve.model.field import GridField, Restricted
 from hjsolve.model.grid import Cells, Grid
 from hjsolve.model.problems import StationaryProblem
-from hjsolve.solvers import boundary
 from hjsolve.solvers.marching import Marching
 from hjsolve.solvers.method import Run
-from hjsolve.solvers.metric import Metric
 
 
 class ScikitFmm(Marching):

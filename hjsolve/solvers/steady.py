@@ -9,17 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hjsolve.analysis.level_sets import LevelSets
+from hjsolve.geometry.envelope import lipschitz_envelope
 from hjsolve.model.convexity import least
 from hjsolve.model.field import GridField
 from hjsolve.model.grid import Grid
 from hjsolve.model.problems import StationaryProblem
 from hjsolve.model.search import summits
-from hjsolve.solvers import cone, stage
-from hjsolve.solvers.flux import Flux
-from hjsolve.solvers.levelset import LevelSets
+from hjsolve.schemes.flux import Flux
+from hjsolve.schemes.scheme import SCHEMES
+from hjsolve.schemes.stepper import Edge, Stepper
 from hjsolve.solvers.marching import path_lengths
 from hjsolve.solvers.relaxation import Relaxed, relax
-from hjsolve.solvers.stepper import Stepper
 
 
 class Equation:
@@ -83,7 +84,7 @@ def _above(task: Task, steepness: float) -> tuple[np.ndarray, float]:
     """A field above the solution, +inf where no path leads, and the longest path in widths of the grid."""
     grid, slopes = task.grid, steepness * task.slopes
     if task.inside is None:
-        return cone.lipschitz_envelope(task.ceiling, slopes * grid.spacing[:, None], grid.periodic), 1.0
+        return lipschitz_envelope(task.ceiling, slopes * grid.spacing[:, None], grid.periodic), 1.0
     starts, slope = np.flatnonzero(np.isfinite(task.ceiling)), np.linalg.norm(slopes.max(axis=1))
     lengths = path_lengths(grid, task.inside, starts, task.ceiling.flat[starts] / slope)
     return slope * lengths, float(np.ptp(lengths[np.isfinite(lengths)]) / grid.box.lengths.min()) if np.isfinite(
@@ -99,7 +100,7 @@ def settle(equation: Equation, task: Task) -> Relaxed:
         return Relaxed(start, np.full(grid.shape, np.inf), True)
     highest = _above(task, 4 if sets.bounded else 1.5)[0]  # what cannot be reached would rise for ever
     stepper = Stepper(
-        equation.flux, grid, stage.WALL, inside=inside, steepest=task.slopes.max() * (8 if sets.bounded else 1)
+        equation.flux, grid, Edge.WALL, inside=inside, steepest=task.slopes.max() * (8 if sets.bounded else 1)
     )
     stepper.cap(np.minimum(ceiling, highest))
     # Without a bottom, an undershoot on a limit cycle would go round and round and deepen.
@@ -110,14 +111,14 @@ def settle(equation: Equation, task: Task) -> Relaxed:
     if task.guess is None:
         aim(equation.level)
         stepper.start(start)
-        start = relax(stepper, stage.MONOTONE, np.full(grid.shape, 2 * cell), detour, offset).values
+        start = relax(stepper, SCHEMES["monotone"], np.full(grid.shape, 2 * cell), detour, offset).values
         held = held & (start >= ceiling - 0.3 * cell) & stands(start, ceiling, held)
     else:
         start = np.minimum(start, task.guess)
     stepper.start(np.where(held, ceiling, np.minimum(start, ceiling)))
     # A node with so high a level stays at its ceiling. This grid cannot resolve the cone that a finer one gave there.
     level = np.where(held, 1e30 * (abs(equation.level) + equation.energy), equation.level)
-    stencil = stage.WENO5 if equation.order > 1 else stage.MONOTONE
+    stencil = SCHEMES["weno5"] if equation.order > 1 else SCHEMES["monotone"]
     if equation.is_near_critical and equation.order > 1 and task.guess is None:
         # At the critical level a value that is too low at a rest point stays so. The solution is the limit from
         # higher levels, where it cannot.

@@ -9,14 +9,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hjsolve.geometry import boundary
+from hjsolve.geometry.nesting import Nested, Patch, patches
 from hjsolve.model.convexity import ROUND, bends, least
 from hjsolve.model.field import Field, GridField, Least, Restricted
 from hjsolve.model.grid import Cells, Grid
 from hjsolve.model.problems import StationaryProblem
-from hjsolve.solvers import boundary, cone, slow_flux
+from hjsolve.schemes import slow_flux
+from hjsolve.solvers import cone
 from hjsolve.solvers.marching import near_source
 from hjsolve.solvers.method import Aim, Method, Run
-from hjsolve.solvers.nesting import Nested, Patch, patches
 from hjsolve.solvers.obstacle import find_rim
 from hjsolve.solvers.steady import Equation, Task, settle, stands
 from hjsolve.solvers.window import spread_out

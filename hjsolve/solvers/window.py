@@ -10,8 +10,8 @@ import numpy as np
 from hjsolve.errors import HJSolveError
 from hjsolve.model.field import GridField, distance
 from hjsolve.model.grid import Box, Cells, Grid
-from hjsolve.solvers.flux import COUPLED, EVEN, GENERAL, WAVY, Flux
-from hjsolve.solvers.stepper import BlowUp, Steps
+from hjsolve.schemes.flux import COUPLED, EVEN, GENERAL, WAVY, Flux
+from hjsolve.schemes.stepper import BlowUp, Steps
 from hjsolve.work import OutOfTime
 
 MOST_NODES = 400_000  # in a trial

@@ -13,7 +13,7 @@ import pytest
 import hjsolve as hj
 from hjsolve.cli import flags
 
-FILE = Path(__file__).parent / "data" / "problem.toml"
+FILE = Path(__file__).parent.parent / "data" / "problem.toml"
 HARMONIC = ["-H", "p^2/2 - a*x^2/2", "--parameter", "a=1", "--data", "0", "--time", "3/2", "--bounds", "-2,2"]
 CORNER = ["-H", "p^2/2", "--data", "abs(x)", "--time", "1", "--bounds", "-2,2", "--points", "0,0.5"]
 

@@ -1,6 +1,7 @@
 """Drive the compiled stages on one grid: in time with adaptive steps, or towards a steady state."""
 
 import ctypes
+import enum
 import functools
 import math
 import sys
@@ -12,79 +13,27 @@ import numpy as np
 from hjsolve import work
 from hjsolve.errors import SolverError
 from hjsolve.formulas.cache import kernel
+from hjsolve.formulas.formula import Components
+from hjsolve.kernels import stage
+from hjsolve.kernels.layout import Layout
 from hjsolve.model.grid import Grid
-from hjsolve.solvers import stage
-from hjsolve.solvers.flux import Flux
-from hjsolve.solvers.layout import Layout
-from hjsolve.solvers.slow_flux import SlowFlux
+from hjsolve.schemes.flux import Flux
+from hjsolve.schemes.scheme import INTEGRATORS, RELAXATIONS, Integrator, Scheme
+from hjsolve.schemes.slow_flux import SlowFlux
 
 THREADED_NODES = 12_000  # below this, threads cost more than they gain
 
 
+class Edge(enum.IntEnum):
+    """What lies beyond an end of an axis that is not periodic."""
+
+    OPEN = stage.OPEN
+    WALL = stage.WALL
+    TILTED = stage.TILTED
+
+
 class BlowUp(SolverError):
     """The field is no longer finite, or soon will not be."""
-
-
-@dataclass(frozen=True, eq=False)
-class Integrator:
-    """A Runge-Kutta method whose stages are Euler steps mixed with earlier registers, so monotonicity carries over.
-
-    A stage is (input, output, first mixed in, second mixed in, fraction of the step, time offset, their two weights).
-    """
-
-    stages: tuple[tuple[float, ...], ...]
-    cfl: float  # the default
-    limit: float  # the largest stable
-
-
-INTEGRATORS = {
-    "euler": Integrator(((0, 1, 0, 0, 1, 0, 0, 0),), 0.8, 1.0),
-    "rk3": Integrator(
-        ((0, 1, 0, 0, 1, 0, 0, 0), (1, 2, 0, 0, 1, 1, 3 / 4, 0), (2, 1, 0, 0, 1, 1 / 2, 1 / 3, 0)), 0.8, 1.4
-    ),
-    # Ten stages, fourth order: Ketcheson, SIAM J. Sci. Comput. 30 (2008).
-    "rk4": Integrator(
-        (
-            *((a, b, a, a, 1 / 6, k / 6, 0, 0) for k, (a, b) in enumerate([(0, 1), (1, 2), (2, 1), (1, 2)])),
-            (2, 3, 0, 0, 1 / 6, 4 / 6, 3 / 5, 0),
-            *((a, b, a, a, 1 / 6, k / 6, 0, 0) for k, (a, b) in enumerate([(3, 1), (1, 2), (2, 1), (1, 2)], 2)),
-            (2, 1, 0, 3, 1 / 6, 1, -1 / 2, 9 / 10),
-        ),
-        2.4,
-        3.0,
-    ),
-}
-# In pseudo-time a step ends in register 0, so that one call can take many.
-_RELAXATIONS = {
-    stage.MONOTONE: Integrator(((0, 1, 0, 0, 1, 0, 0, 0), (1, 0, 1, 1, 1, 0, 0, 0)), 0.85, 1.0),
-    stage.WENO5: Integrator((*INTEGRATORS["rk3"].stages[:2], (2, 0, 0, 0, 1, 0, 1 / 3, 0)), 1.0, 1.4),
-}
-
-
-@dataclass(frozen=True)
-class Scheme:
-    """A discretisation in space, with the integrator and CFL number that go with it."""
-
-    name: str
-    order: int
-    stencil: int
-    integrator: str
-    cfl: float | None = None
-
-    def courant(self, cells: int) -> float:
-        if self.cfl is not None:
-            return self.cfl
-        # Steps of size h^(5/4) keep a fourth-order integrator from hiding the fifth order in space. Past 1024
-        # cells, a smooth solution is down to rounding.
-        shrink = min(1.0, max(0.5, (64 / cells) ** 0.25)) if self.integrator == "rk4" and self.order == 5 else 1.0
-        return INTEGRATORS[self.integrator].cfl * shrink
-
-
-SCHEMES = {
-    "monotone": Scheme("monotone", 1, stage.MONOTONE, "euler"),
-    "weno5": Scheme("weno5", 5, stage.WENO5, "rk4"),
-    "filtered": Scheme("filtered", 5, stage.FILTERED, "rk4"),
-}
 
 
 @dataclass(eq=False)
@@ -114,7 +63,10 @@ def _pause() -> int:
 
 
 class Stepper:
-    """One field on one grid. `edges` says what lies beyond each end of each axis that is not periodic."""
+    """One field on one grid. `edges` says what lies beyond each end of each axis that is not periodic.
+
+    H is read at the nodes, or at `places`, which holds a point for each node.
+    """
 
     def __init__(
         self,
@@ -124,6 +76,7 @@ class Stepper:
         *,
         inside: np.ndarray | None = None,
         steepest: float = 1e300,
+        places: Components = None,
     ) -> None:
         self.flux, self.grid, self.inside = flux, grid, inside
         self.layout = layout = Layout(grid, inside)
@@ -132,7 +85,7 @@ class Stepper:
         self._ends = np.column_stack([ends.ravel(), np.repeat(grid.shape, 2)]).astype(np.int64)
         self.tilts = np.full(2 * grid.dimension, np.inf)  # see `stage.advance`
         self.limits = np.zeros(0)
-        terms = flux.fields(grid.mesh())
+        terms = flux.fields(grid.mesh() if places is None else places)
         self._tables = layout.tables(ends, terms)
         self._fields, self._order = np.zeros((4, layout.length)), np.arange(4)  # pages never touched take no memory
         self._level = self._ceiling = np.zeros(0)
@@ -235,9 +188,10 @@ class Stepper:
         stiffness = 2 / (self.flux.scale * self.grid.spacing.min())  # no step raises a slope by more than its scale
         self._settings[[stage.STIFFNESS, stage.SLOWEST, stage.BOTTOM]] = stiffness, slowest, bottom
 
-    def relax(self, stencil: int, cells: int) -> None:
+    def relax(self, scheme: Scheme, cells: int) -> None:
         """Go on in pseudo-time, each node at its own pace, until information has crossed about so many cells."""
-        integrator = _RELAXATIONS[stencil]
+        stencil = scheme.stencil
+        integrator = RELAXATIONS[stencil]
         self._settings[stage.STEP] = integrator.cfl
         count = math.ceil(cells / (2 if stencil == stage.MONOTONE else 1) / integrator.cfl)
         batch = max(1, int(2e7 / self.grid.size))

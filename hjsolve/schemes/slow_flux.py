@@ -4,9 +4,9 @@ import ctypes
 
 import numpy as np
 
+from hjsolve.kernels import stage
 from hjsolve.model.convexity import Line
 from hjsolve.model.hamiltonian import Hamiltonian
-from hjsolve.solvers import stage
 
 NOTE = "The hamiltonian cannot be compiled, so a slower path was used. Write it as a formula, or with NumPy functions."
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_double)

@@ -10,7 +10,7 @@ import pytest
 import hjsolve as hj
 from hjsolve.files import problems
 
-KEPT = Path(__file__).parent / "data" / "problem.toml"
+KEPT = Path(__file__).parent.parent / "data" / "problem.toml"
 TEXT = KEPT.read_text(encoding="utf-8")
 TABLE = np.array([[0.5, -1.25, 2.0], [1500.0, 0.0, 3e-5], [4.0, 5.5, -6.0], [7.0, 8.0, 9.75]])
 ROWS = ["0.5,-1.25,2", "1500,0,3E-05", "4,5.5,-6", "7,8,9.75"]

@@ -18,7 +18,7 @@ from hjsolve.output import formats
 from hjsolve.output.base import Report
 from hjsolve.output.digits import with_bar
 
-KEPT = Path(__file__).parent / "data" / "format-1.npz"
+KEPT = Path(__file__).parent.parent / "data" / "format-1.npz"
 KINK = hj.catalogue.get("burgers-kink")
 X = np.linspace(-1, 1, 997)
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hjsolve.errors import InputError
+from hjsolve.geometry.boundary import NO_BOUNDARY
 from hjsolve.model.convexity import ROUND, Line
 from hjsolve.model.field import Field, GridField, Least, distance
 from hjsolve.model.grid import Box, Cells
 from hjsolve.model.inputs import require_finite
 from hjsolve.model.problems import ActionProblem, GridProblem, StationaryProblem
-from hjsolve.solvers.boundary import NO_BOUNDARY
 from hjsolve.solvers.method import Method, Run
 
 # The integral over each of the five cells of the quintic through six nodes.

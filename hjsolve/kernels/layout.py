@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hjsolve.kernels.stage import GHOSTS, SEGMENT, SPARE, WALL
 from hjsolve.model.grid import Grid
-from hjsolve.solvers.stage import GHOSTS, SEGMENT, SPARE, WALL
 
 
 @dataclass(frozen=True, eq=False)

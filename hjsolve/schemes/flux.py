@@ -16,11 +16,11 @@ from hjsolve.formulas.cache import callback
 from hjsolve.formulas.emit import PREAMBLE, Code, is_compilable, lift
 from hjsolve.formulas.formula import Components
 from hjsolve.formulas.vocabulary import TIME, Expression, derivative, momenta
+from hjsolve.kernels import stage
+from hjsolve.kernels.stage import FLUX, PITCH, RATE, SLOPES, WALLS
 from hjsolve.model.convexity import Line, bends
 from hjsolve.model.grid import Box
 from hjsolve.model.hamiltonian import Hamiltonian
-from hjsolve.solvers import stage
-from hjsolve.solvers.stage import FLUX, PITCH, RATE, SLOPES, WALLS
 
 CONVEX, CONCAVE, WAVY = "convex", "concave", "neither"  # terms in one component
 EVEN, COUPLED, GENERAL = "even convex", "coupled convex", "general"

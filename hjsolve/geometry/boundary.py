@@ -6,12 +6,12 @@ import numpy as np
 
 from hjsolve.errors import InputError
 from hjsolve.formulas.formula import Formula
+from hjsolve.geometry.envelope import lipschitz_envelope
 from hjsolve.model.convexity import Line
 from hjsolve.model.domain import Domain
 from hjsolve.model.grid import Grid
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import require_finite
-from hjsolve.solvers.cone import lipschitz_envelope
 
 NO_BOUNDARY = "The domain has no boundary inside the box, so `data` applies nowhere. Widen `bounds` to hold it."
 CUT = "The domain reaches beyond the box, so paths were also kept inside the box. Widen `bounds` if that is not meant."

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hjsolve as hj
-from hjsolve.solvers.stepper import Stepper
+from hjsolve.schemes.stepper import Stepper
 
 PENDULUM = "p^2/2 + cos(x) - 1"
 INTERVAL = {"domain": "abs(x) - 1", "data": 0, "bounds": [-1, 1]}

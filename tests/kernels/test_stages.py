@@ -8,9 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hjsolve as hj
-from hjsolve.solvers import stage
-from hjsolve.solvers.flux import Flux
-from hjsolve.solvers.stepper import Scheme, Stepper, Steps
+from hjsolve.kernels import stage
+from hjsolve.schemes.flux import Flux
+from hjsolve.schemes.scheme import Scheme
+from hjsolve.schemes.stepper import Stepper, Steps
 
 law = settings(max_examples=12, deadline=None, derandomize=True, database=None)
 

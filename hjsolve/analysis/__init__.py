@@ -1,0 +1,1 @@
+"""What is known of an equation, by algebra and by bounds, worked out once for all its solvers."""

@@ -1,0 +1,1 @@
+"""Where boundaries cut a grid, for all solvers alike."""
