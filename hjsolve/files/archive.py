@@ -80,8 +80,8 @@ def _encode(value: Any, name: str, arrays: dict[str, Any]) -> Any:
 
 def _class(name: str) -> Any:
     home = importlib.import_module(f"hjsolve.{_TYPES[name]}") if name in _TYPES else hjsolve
-    found = getattr(home, name, None)
-    return found if isinstance(found, type) and dataclasses.is_dataclass(found) else None
+    kind = getattr(home, name, None)
+    return kind if isinstance(kind, type) and dataclasses.is_dataclass(kind) else None
 
 
 def _decode(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:

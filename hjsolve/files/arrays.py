@@ -22,14 +22,15 @@ _NAME = re.compile(r"(?P<path>.+\.(?P<suffix>npy|npz|csv|tsv|txt|dat|xlsx?|ods|m
 @dataclass(frozen=True)
 class ArrayFile:
     path: Path
-    key: str | None  # of an array in an .npz file
+    key: str | None  # of an array in an .npz file, or the heading of a column
 
-    def read(self, box: Box) -> np.ndarray:
+    def read(self, box: Box, name: str) -> np.ndarray:
+        """The array for the keyword or parameter of that name."""
         suffix = self.path.suffix.lower()
         if suffix in (".xls", ".xlsx", ".ods", ".mat"):
             raise InputError(f"Cannot read {self.path}. Save the array as CSV or .npy.")
         if suffix not in (".npy", ".npz"):
-            return read_table(self.path, box)
+            return read_table(self.path, box, self.key, name)
         with numpy_file(self.path) as content:
             array = content if isinstance(content, np.ndarray) else content[self._chosen(content.files)]
             if array.dtype.kind not in "biuf":

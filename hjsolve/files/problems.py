@@ -76,17 +76,17 @@ def _check_values(value: Any, path: Path, depth: int) -> None:
 
 
 def _keys(table: Mapping[str, Any], known: Iterable[str], where: str) -> Table:
-    found: Table = {}
+    lowered: Table = {}
     for key, value in table.items():
         name = key.strip().lower()
         if name not in known:
             home = "[problem]" if name in PROBLEM else "[options]" if name in OPTIONS else ""
             hint = f" It belongs in {home}." if home else did_you_mean(name, known)
             raise InputError(f"Unknown key {key[:60]!r} {where}.{hint} The keys there are: {', '.join(known)}.")
-        if name in found:
+        if name in lowered:
             raise InputError(f"The key {name!r} is given twice {where}. Keep one.")
-        found[name] = value
-    return found
+        lowered[name] = value
+    return lowered
 
 
 def with_arrays(keywords: Table, folder: Path) -> Table:
@@ -96,10 +96,10 @@ def with_arrays(keywords: Table, folder: Path) -> Table:
 
 def _convert(keywords: Table, change: Callable[[str, Any], Any]) -> Table:
     """The keywords with a change made to each value that may be an array."""
-    found = keywords | {name: change(name, keywords[name]) for name in ("data", "domain") if name in keywords}
+    changed = keywords | {name: change(name, keywords[name]) for name in ("data", "domain") if name in keywords}
     if isinstance(keywords.get("parameters"), dict):
-        found["parameters"] = {name: change("", value) for name, value in keywords["parameters"].items()}
-    return found
+        changed["parameters"] = {name: change(name, value) for name, value in keywords["parameters"].items()}
+    return changed
 
 
 def _read_arrays(arguments: Table) -> Table:
@@ -107,10 +107,10 @@ def _read_arrays(arguments: Table) -> Table:
         if not isinstance(value, ArrayFile):
             return value
         numbers = _convert(arguments, lambda _, item: [] if isinstance(item, ArrayFile) else item).get("parameters")
-        array = value.read(
-            read_box(arguments.get("bounds"), arguments.get("periodic", False), scalar_parameters(numbers))
-        )
-        return array.astype(bool) if name == "domain" and ((array == 0) | (array == 1)).all() else array
+        box = read_box(arguments.get("bounds"), arguments.get("periodic", False), scalar_parameters(numbers))
+        array = value.read(box, name)
+        is_mask = value is arguments.get("domain") and ((array == 0) | (array == 1)).all()
+        return array.astype(bool) if is_mask else array
 
     return _convert(arguments, read)
 

@@ -1,34 +1,34 @@
-"""Arrays from CSV files as spreadsheets save them. A file that can be read in two ways is refused, not guessed at."""
+"""Arrays from CSV files, by their headings where they have any. What can be read in two ways is refused."""
 
 import csv
 import re
+import unicodedata
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from hjsolve.errors import InputError
+from hjsolve.files import layouts
+from hjsolve.files.cells import NUMBER, VALUE_LIKE, Line, is_header, numbers, separators, split
 from hjsolve.files.reading import read_text
 from hjsolve.model.grid import Box
 
 MAX_BYTES = 100_000_000
-_NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]+|\.)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-# A cell that was meant as a value, so that a damaged first row is not taken for a header.
-_VALUE_LIKE = re.compile(r"[^\w]*[0-9]|#[A-Z/0]+[!?]?$|[-+]?(nan|n/?a|null|none|inf|infinity|∞|-+|\?)$", re.IGNORECASE)
-_TRUTH = {"true": "1", "false": "0"}
-Line = tuple[int, list[str]]  # its number in the file, and its cells
+_COMMENT = re.compile(r'\s*"?(#\s|#[a-z#]|#$|sep=)')
+_UNIT = re.compile(r"\s*(\(.*?\)|\[.*?\])")
+_INDEX = ("", "index", "id", "i", "n", "no", "row", "unnamed:0")  # headings of a column that counts the rows
 
 
-def read_table(path: Path, box: Box) -> np.ndarray:
-    """One row or column on a line; in the plane, a row for each x1 and a column for each x2."""
-    if box.dimension > 2:
-        raise InputError(f"Cannot use {path}: a CSV file holds at most two axes. Save the array as .npy.")
+def read_table(path: Path, box: Box, column: str | None = None, name: str = "") -> np.ndarray:
+    """The values on the nodes. Of several columns, the one headed `column` is read, or else the one headed `name`."""
     lines = read_text(path, MAX_BYTES).replace("−", "-").split("\n")
-    lines = ["" if re.match(r'\s*"?(#\s|#[a-z#]|#$|sep=)', line) else line for line in lines]
+    comments = [_UNIT.sub("", line).strip(' "#') for line in lines[:50] if _COMMENT.match(line)]
+    lines = ["" if _COMMENT.match(line) else line for line in lines]
     readings, failures = [], []
-    for separator in _separators(lines, box.dimension):
+    for separator in separators(lines, box.dimension):
         try:
-            readings.append(_shaped(_body(_cells(lines, separator), separator, box), separator, box))
+            readings.append(_table(lines, comments, separator, box).array(column, name))
         except (InputError, csv.Error) as error:
             failures.append(error)
     if not readings:
@@ -38,128 +38,157 @@ def read_table(path: Path, box: Box) -> np.ndarray:
     return readings[0]
 
 
-def _separators(lines: list[str], dimension: int) -> list[str]:
-    """Those that the rows of numbers hold, the likeliest first. A line break stands for a single column."""
-    numeric = [line.strip() for line in lines if re.search("[0-9]|true|false", line, re.IGNORECASE)]
-    probe = "".join(numeric[len(numeric) // 2 :][:20])
-    found = [separator for separator in "\t;|, " if separator in probe]
-    return found + ["\n"] * (dimension == 1 or not found)
+def _plain(heading: str) -> str:
+    """A heading without its unit, case and ornaments: "X_1 (m)" is "x1"."""
+    return re.sub(r"[\s_${}#]", "", _UNIT.sub("", unicodedata.normalize("NFKC", heading))).lower()
 
 
-def _cells(lines: list[str], separator: str) -> list[Line]:
-    """The rows that are not empty, without the columns that are empty at either side."""
-    if separator == " ":
-        lines = [" ".join(line.split()) for line in lines]
-    reader = csv.reader(lines, delimiter="\x1f" if separator == "\n" else separator, skipinitialspace=separator != " ")
-    rows = []
-    for row in reader:
-        cells = [_TRUTH.get(cell.strip().lower(), cell.strip()) for cell in row]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append((reader.line_num, cells))
-    margin = min((next(k for k, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
-    return [(number, cells[margin:]) for number, cells in rows]
+def _axis(heading: str, box: Box) -> int | None:
+    """The axis that a heading names, also as in "x1 in m", "x1/m" and "y_km"."""
+    words = re.split(r"[\s/\\|]+|_(?=\D)", _UNIT.sub("", heading).strip(" #"))
+    for name in (_plain(heading), _plain(words[0])):
+        for k in range(box.dimension):
+            if name in (f"x{k + 1}", *"xyz"[k : k + 1]):
+                return k
+    return None
 
 
-def _is_header(cells: list[str]) -> bool:
-    return not any(_VALUE_LIKE.match(cell) for cell in cells if cell != "-" or len(cells) == 1)
-
-
-def _body(rows: list[Line], separator: str, box: Box) -> list[Line]:
-    """The rows without titles, headers and labels."""
-    header: list[str] = []
-    while rows and _is_header(rows[0][1]):
-        header, rows = rows[0][1], rows[1:]
+def _table(lines: list[str], comments: list[str], separator: str, box: Box) -> "_Table":
+    """Of the rows and comments above the numbers, the one that names the most axes gives the headings."""
+    rows, above = split(lines, separator), []
+    while rows and is_header(rows[0][1]):
+        above.append(rows.pop(0)[1])
     if not rows:
         raise InputError("it holds no numbers.")
-    if len(rows) > 2 and not rows[0][1][0] and not _VALUE_LIKE.match(rows[1][1][0]):
-        header, rows = rows[0][1], rows[1:]
-    if separator != " " and len(header) > (width := max(len(cells) for _, cells in rows)):
-        raise InputError(f"the column {header[width][:40]!r} is empty. Fill it, or delete its heading.")
-    top, side = rows[0][1], [cells[0] for _, cells in rows]
-    named = all(cell and not _VALUE_LIKE.match(cell) for cell in side)
-    if named or (len(header) > 1 and header[0].lower() in ("", "x", "x1", "index") and _labels(side, box, 0)):
-        return [(number, cells[1:] or [""]) for number, cells in rows]
-    if not _VALUE_LIKE.match(top[0]) and _labels(side[1:], box, 0) and (len(top) == 2 or _labels(top[1:], box, -1)):
-        return [(number, cells[1:]) for number, cells in rows[1:]]
-    if box.dimension == 2 and not all(cell.isdigit() for _, cells in rows for cell in cells):
-        for where, cells in (("column", side), ("row", [] if len(header) > 1 else top)):
-            if len(cells) > 2 and _counts(cells):
-                raise InputError(f"its first {where} counts up, and may be labels. Delete it, or write {cells[0]}.0.")
-    return rows
+    if len(rows) > 2 and not rows[0][1][0] and not VALUE_LIKE.match(rows[1][1][0]):
+        above.append(rows.pop(0)[1])
+    width = max(len(cells) for _, cells in rows)
+    if above and separator != " " and len(above[-1]) > width:
+        raise InputError(f"the column {above[-1][width][:40]!r} is empty. Fill it, or delete its heading.")
+    if separator == " ":
+        above = [_UNIT.sub("", " ".join(cells)).split() for cells in above]
+    # NumPy writes the headings as a comment, and R leaves out the one above the row numbers.
+    remarks = [words for line in comments for words in [re.split(r"\s*[,;|\s]\s*", line)] if len(words) == width]
+    fitting = [[""] * (width - len(cells)) + cells for cells in above if len(cells) in (width, max(width - 1, 2))]
+    candidates = [words for words in remarks if any(_axis(word, box) is not None for word in words)] + fitting
+    headings = max(candidates[::-1], key=lambda cells: len({_axis(cell, box) for cell in cells} - {None}), default=[])
+    return _Table(headings, rows, width, separator, box)
 
 
-def _counts(cells: list[str]) -> bool:
-    return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
+@dataclass(frozen=True)
+class _Table:
+    headings: list[str]  # one for each column, or none
+    rows: list[Line]
+    width: int
+    separator: str
+    box: Box
 
+    def array(self, column: str | None, name: str) -> np.ndarray:
+        d = self.box.dimension
+        axes = {k: axis for k, heading in enumerate(self.headings) if (axis := _axis(heading, self.box)) is not None}
+        others = [k for k in range(self.width) if k not in axes and not self._is_label(k)]
+        if len(set(axes.values())) == d and (others or d > 1):  # R heads any lone column with x
+            return self._list(axes, self._chosen(others, column, name))
+        if d > 2:
+            raise InputError("above two axes a table needs the headings x1, x2, x3, ... Or save the array as .npy.")
+        if d == 1 and column:
+            return self._numbers([self._chosen(others, column, name)]).ravel()
+        if column or (d == 2 and set(axes) - {0}):
+            raise InputError("its headings do not name both axes. Head the columns of a list x1, x2 and a name.")
+        return self._line() if d == 1 else self._plane(axes.get(0))
 
-def _labels(cells: list[str], box: Box, axis: int) -> bool:
-    """Whether the cells count the nodes, or are their coordinates on an axis."""
-    if len(cells) < 2 or not all(_NUMBER.fullmatch(cell) for cell in cells):
-        return False
-    nodes = np.linspace(box.lower[axis], box.upper[axis], len(cells), endpoint=not box.periodic[axis])
-    given = np.array([float(cell.replace(",", ".")) for cell in cells])
-    return _counts(cells) or bool(np.abs(given - nodes).max() <= 0.02 * (nodes[1] - nodes[0]))
+    def _numbers(self, columns: range | list[int], first_row: int = 0) -> np.ndarray:
+        return numbers(self.rows[first_row:], self.separator, columns)
 
+    def _is_words(self, k: int) -> bool:
+        return all(k < len(cells) and cells[k] and not VALUE_LIKE.match(cells[k]) for _, cells in self.rows)
 
-def _shaped(rows: list[Line], separator: str, box: Box) -> np.ndarray:
-    values = _numbers(rows, separator)
-    if box.dimension == 2 and min(values.shape) > 1:
-        return _from_list(values, box) if _lists_nodes(values) else values
-    if box.dimension == 1 and min(values.shape) == 1:
-        return values.ravel()
-    if box.dimension == 1 and values.shape[1] == 2 and _labels([cells[0] for _, cells in rows], box, 0):
-        return values[:, 1]
-    wanted = "one row or column, or two columns of which the first is x, evenly spaced over `bounds`"
-    raise InputError(
-        f"it has {len(values)} row(s) of {values.shape[1]} number(s). The problem needs "
-        + (f"{wanted}." if box.dimension == 1 else "a row for each x1 and a column for each x2.")
-    )
+    def _is_label(self, k: int) -> bool:
+        """Whether a column holds words, or counts the rows under a heading that says so."""
+        if self._is_words(k):
+            return True
+        if k or not self.headings or _plain(self.headings[0]) not in _INDEX:
+            return False
+        return all(cells[0].isdecimal() for _, cells in self.rows) and layouts.are_indices(self._numbers([0]).ravel())
 
+    def _chosen(self, columns: list[int], column: str | None, name: str) -> int:
+        """The column of the values."""
+        headings = {k: self.headings[k] for k in columns if self.headings}
+        named = [k for k, heading in headings.items() if _plain(heading) == _plain(column or name)]
+        if len(named) == 1 or (len(columns) == 1 and not column):
+            return (named or columns)[0]
+        if not headings:
+            raise InputError("it has no headed column of values. Add one.")
+        listed = ", ".join(repr(heading[:30]) for heading in list(headings.values())[:8])
+        raise InputError(f'its columns of values are {listed}. Name one after the file, as in "table.csv:NAME".')
 
-def _lists_nodes(values: np.ndarray) -> bool:
-    """Whether the rows read (x1, x2, value), which could pass for a table with three nodes along x2."""
-    if values.shape[1] != 3:
-        return False
-    counts = [len(np.unique(column)) for column in values.T[:2]]
-    return min(counts) > 1 and counts[0] * counts[1] == len(np.unique(values[:, :2], axis=0)) == len(values)
+    def _list(self, axes: dict[int, int], column: int) -> np.ndarray:
+        if len(axes) > self.box.dimension:
+            raise InputError(f"the headings {', '.join(self.headings[k] for k in axes)} name an axis twice. Keep one.")
+        return self._nodes(self._numbers([*sorted(axes, key=axes.__getitem__), column]), "coordinates")
 
+    def _nodes(self, table: np.ndarray, meaning: str = "") -> np.ndarray:
+        return layouts.from_list(table[:, :-1], table[:, -1], [number for number, _ in self.rows], self.box, meaning)
 
-def _from_list(values: np.ndarray, box: Box) -> np.ndarray:
-    axes = [np.unique(column) for column in values.T[:2]]
-    if not all(_labels([repr(c) for c in axis.tolist()], box, k) for k, axis in enumerate(axes)):
-        raise InputError("it lists (x1, x2, value), but not at nodes that are evenly spaced over `bounds`. Match them.")
-    return values[np.lexsort((values[:, 1], values[:, 0])), 2].reshape(len(axes[0]), -1)
+    def _unlabelled(self) -> np.ndarray:
+        if self.width == 1 or not self._is_label(0):
+            return self._numbers(range(self.width))
+        return self._numbers(range(1, self.width))
 
+    def _has_corner(self) -> bool:
+        """Whether the first row is a word or a blank, and then labels for the columns."""
+        top = self.rows[0][1]
+        if len(top) < 2 or len(self.rows) < 3:
+            return False
+        labelled = _axis(top[0], self.box) is not None or all(NUMBER.fullmatch(cell) for cell in top[1:])
+        return labelled and not VALUE_LIKE.match(top[0]) and not self._is_words(0)
 
-def _numbers(rows: list[Line], separator: str) -> np.ndarray:
-    for number, cells in rows:
-        for column, cell in enumerate(cells, 1):
-            if not _NUMBER.fullmatch(cell):
-                found = f"holds {cell[:40]!r}" if cell else "is empty"
-                raise InputError(f"line {number}, column {column} {found}. Give a plain number at every node.")
-        if len(cells) != len(rows[0][1]):
+    def _line(self) -> np.ndarray:
+        if self.width == 2 and self._has_corner():  # pandas heads an unnamed column with 0
+            table = self._numbers(range(2), 1)
+            return table[layouts.node_order(table[:, 0], self.box, 0, "" if self.rows[0][1][0] else "indices"), 1]
+        table = self._unlabelled()
+        if min(table.shape) == 1:
+            return table.ravel()
+        if table.shape[1] == 2:
+            return self._nodes(table)
+        raise _misshapen(table, "one row or column, or two columns of which the first is x")
+
+    def _plane(self, row_axis: int | None) -> np.ndarray:
+        if self._has_corner():
+            return self._framed()
+        if row_axis is not None and self.width > 2 and not self._is_words(0):
+            table = self._numbers(range(self.width))
+            if layouts.is_list(table, self.box) and row_axis == 0:
+                return self._nodes(table, "coordinates")
+            matrix = table[layouts.node_order(table[:, 0], self.box, row_axis, "coordinates"), 1:]
+            return matrix.T if row_axis else matrix
+        table = self._unlabelled()
+        if self.headings[:1] == [""] and table.shape[1] > 2 and layouts.are_coordinates(table[:, 0], self.box, 0):
+            return table[np.argsort(table[:, 0]), 1:]
+        if min(table.shape) == 1:
+            raise _misshapen(table, "a row for each x1 and a column for each x2")
+        if layouts.is_list(table, self.box):
+            return self._nodes(table)
+        return layouts.plain_matrix(table, self.box, bool(self.headings))
+
+    def _framed(self) -> np.ndarray:
+        """A matrix with both lines of labels. A corner such as x2/x1 names the axis of the rows first."""
+        corner = self.rows[0][1][0]
+        top, table = self._numbers(range(1, self.width))[0], self._numbers(range(self.width), 1)
+        row_axis = _axis(corner, self.box)
+        meaning = "indices" if _plain(corner) in _INDEX else "" if row_axis is None else "coordinates"
+        try:
+            rows = layouts.node_order(table[:, 0], self.box, row_axis or 0, meaning)
+            # Under a corner that names only the rows, the columns may be numbered.
+            columns = layouts.node_order(top, self.box, 1 - (row_axis or 0), "indices" if meaning == "indices" else "")
+        except InputError as error:
             raise InputError(
-                f"line {number} has {len(cells)} numbers and line {rows[0][0]} has {len(rows[0][1])}. Make them equal."
-            )
-    _require_one_decimal_mark(rows, separator)
-    return np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
+                f"line {self.rows[0][0]}, column 1 holds no number, so that row and column are labels. But {error}"
+            ) from None
+        matrix = table[:, 1:][np.ix_(rows, columns)]
+        return matrix.T if row_axis else matrix
 
 
-def _require_one_decimal_mark(rows: list[Line], separator: str) -> None:
-    marked = {mark: [(n, cell) for n, cells in rows for cell in cells if mark in cell] for mark in ",."}
-    if marked[","] and marked["."]:
-        (a, first), (b, second) = marked[","][0], marked["."][0]
-        raise InputError(
-            f"line {a} has {first} and line {b} has {second}. Use one decimal mark, and none for thousands."
-        )
-    suspects = marked[","] or (marked["."] if separator == ";" else [])
-    plain = len(suspects) < sum(len(cells) for _, cells in rows)
-    # Where semicolons separate, a comma is the decimal mark; whole numbers beside 1.234 suggest thousands.
-    doubtful = separator != ";" if marked[","] else plain
-    if suspects and doubtful and all(_GROUPED.fullmatch(cell) for _, cell in suspects):
-        number, cell = suspects[0]
-        raise InputError(
-            f"{cell} in line {number} may be a decimal or thousands. Save it with commas and decimal points."
-        )
+def _misshapen(table: np.ndarray, wanted: str) -> InputError:
+    return InputError(f"it has {len(table)} row(s) of {table.shape[1]} number(s). The problem needs {wanted}.")

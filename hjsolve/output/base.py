@@ -72,6 +72,9 @@ def problem_facts(problem: Any, without: Container[str] = ()) -> dict[str, str]:
     numbers = {name: v for name, v in problem.parameters.items() if not callable(v) and name not in without}
     if numbers:
         facts["parameters"] = ", ".join(f"{name} = {value:.12g}" for name, value in numbers.items())
+    for name, value in problem.parameters.items():
+        if hasattr(value, "values"):
+            facts[f"parameter {name}"] = f"<array {value.values.shape}>"
     facts["box"] = str(problem.box)
     return {
         label: fact if len(fact) <= 200 else fact[:197] + "..." for label, fact in facts.items() if label not in without

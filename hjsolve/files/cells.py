@@ -1,0 +1,78 @@
+"""The cells of a CSV file as spreadsheets save them, and the numbers in them."""
+
+import csv
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from hjsolve.errors import InputError
+
+NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]+|\.)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# A cell that was meant as a value, so that a damaged first row is not taken for a header.
+VALUE_LIKE = re.compile(r"[^\w]*[0-9]|#[A-Z/0]+[!?]?$|[-+]?(nan|n/?a|null|none|inf|infinity|∞|-+|\?)$", re.IGNORECASE)
+_TRUTH = {"true": "1", "false": "0"}
+Line = tuple[int, list[str]]  # its number in the file, and its cells
+
+
+def separators(lines: list[str], dimension: int) -> list[str]:
+    """Those that the rows of numbers hold, the likeliest first. A line break stands for a single column."""
+    numeric = [line.strip() for line in lines if re.search("[0-9]|true|false", line, re.IGNORECASE)]
+    probe = "".join(numeric[len(numeric) // 2 :][:20])
+    present = [separator for separator in "\t;|, " if separator in probe]
+    return present + ["\n"] * (dimension == 1 or not present)
+
+
+def split(lines: list[str], separator: str) -> list[Line]:
+    """The rows that are not empty, without the columns that are empty at either side."""
+    if separator == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    reader = csv.reader(lines, delimiter="\x1f" if separator == "\n" else separator, skipinitialspace=separator != " ")
+    rows = []
+    for row in reader:
+        cells = [_TRUTH.get(cell.strip().lower(), cell.strip()) for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append((reader.line_num, cells))
+    margin = min((next(k for k, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
+    return [(number, cells[margin:]) for number, cells in rows]
+
+
+def is_header(cells: list[str]) -> bool:
+    return not any(VALUE_LIKE.match(cell) for cell in cells if cell != "-" or len(cells) == 1)
+
+
+def numbers(rows: list[Line], separator: str, columns: Sequence[int]) -> np.ndarray:
+    """The numbers in some columns of rows that are all of one length."""
+    for number, cells in rows:
+        for column in columns:
+            if column < len(cells) and not NUMBER.fullmatch(cell := cells[column]):
+                fault = f"holds {cell[:40]!r}" if cell else "is empty"
+                raise InputError(f"line {number}, column {column + 1} {fault}. Give a plain number at every node.")
+        if len(cells) != len(rows[0][1]):
+            raise InputError(
+                f"line {number} has {len(cells)} numbers and line {rows[0][0]} has {len(rows[0][1])}. Make them equal."
+            )
+    rows = [(number, [cells[column] for column in columns]) for number, cells in rows]
+    _require_one_decimal_mark(rows, separator)
+    return np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
+
+
+def _require_one_decimal_mark(rows: list[Line], separator: str) -> None:
+    marked = {mark: [(n, cell) for n, cells in rows for cell in cells if mark in cell] for mark in ",."}
+    if marked[","] and marked["."]:
+        (a, first), (b, second) = marked[","][0], marked["."][0]
+        raise InputError(
+            f"line {a} has {first} and line {b} has {second}. Use one decimal mark, and none for thousands."
+        )
+    suspects = marked[","] or (marked["."] if separator == ";" else [])
+    plain = len(suspects) < sum(len(cells) for _, cells in rows)
+    # Where semicolons separate, a comma is the decimal mark; whole numbers beside 1.234 suggest thousands.
+    ambiguous = separator != ";" if marked[","] else plain
+    if suspects and ambiguous and all(_GROUPED.fullmatch(cell) for _, cell in suspects):
+        number, cell = suspects[0]
+        raise InputError(
+            f"{cell} in line {number} may be a decimal or thousands. Save it with commas and decimal points."
+        )
