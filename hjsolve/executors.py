@@ -39,7 +39,7 @@ def _require_usable(executor: Any, jobs: Sequence[Callable[[], Any]]) -> None:
             pickle.dumps(jobs[:1])
         except (AttributeError, TypeError, pickle.PicklingError):
             raise InputError(
-                "A process pool cannot be sent a lambda or a local function. "
+                "A process pool cannot be sent a lambda or a local function that cannot be traced. "
                 "Write it as a formula, or define it at the top of a module."
             ) from None
 

@@ -9,6 +9,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from scipy.special import j0
 
 import hjsolve as hj
 
@@ -83,7 +84,7 @@ def test_threads_and_processes():
     with ThreadPoolExecutor(3) as threads, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as processes:
         assert np.array_equal(study(threads), study(None)) and np.array_equal(sweep(processes), sweep(None))
         with pytest.raises(hj.InputError, match="lambda"):
-            hj.converge(KINK.replace(data=lambda x: 0 * x), executor=processes)
+            hj.converge(KINK.replace(data=lambda x: j0(0 * x)), executor=processes)
         with pytest.raises(hj.InputError, match="scheme"):
             hj.converge(KINK, scheme="high", executor=threads)
     with pytest.raises(hj.InputError, match="Executor"):

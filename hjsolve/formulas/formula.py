@@ -13,9 +13,10 @@ import numpy as np
 import sympy
 
 from hjsolve.errors import InputError
-from hjsolve.formulas.symbolic import translate
+from hjsolve.formulas.functions import UserFunction
+from hjsolve.formulas.symbolic import relation_refused, translate
 from hjsolve.formulas.syntax import parse, plain_name, unknown_name
-from hjsolve.formulas.trace import Opaque, arguments_taken, trace
+from hjsolve.formulas.trace import trace
 from hjsolve.formulas.vocabulary import BUILTINS, TIME, Call, Expression, call, derivative, momenta, positions
 
 Binding = float | Callable[..., np.ndarray]  # a parameter is a number, or a function of the components of x
@@ -94,13 +95,13 @@ class Formula:
 
     def switches(self) -> list[Self]:
         """Formulas with whole values, which choose between the branches of this one."""
-        found = set()
+        switches = set()
         for node in self.expression.atoms(Call):
             if node.label in ("max", "min", "<", "<="):
-                found.add(call("sign", node.operands[0] - node.operands[1]))
+                switches.add(call("sign", node.operands[0] - node.operands[1]))
             elif node.label in ("abs", "sign", "floor"):
-                found.add(call("floor" if node.label == "floor" else "sign", node.operands[0]))
-        return [self.like(expression) for expression in sorted(found, key=str)]
+                switches.add(call("floor" if node.label == "floor" else "sign", node.operands[0]))
+        return [self.like(expression) for expression in sorted(switches, key=str)]
 
     @functools.cached_property
     def uses_x(self) -> bool:
@@ -182,8 +183,12 @@ def read(
     for symbol in formula.expression.free_symbols:
         if not (open_names or symbol.name[0] == "@" or symbol.name in names or symbol.name in bindings):
             raise InputError(f"Cannot read {what}: {unknown_name(symbol.name, names)}")
+    if "p" in variables and isinstance(root := formula.expression, Call) and root.label in ("<", "<=", "=="):
+        raise relation_refused(what, formula.text)
     varying = {
-        sympy.Symbol(name): call("$" + name, *positions(dimension)) for name, v in bindings.items() if callable(v)
+        sympy.Symbol(name): v.formula.expression if isinstance(v, _Traced) else call("$" + name, *positions(dimension))
+        for name, v in bindings.items()
+        if callable(v)
     }
     bindings |= {"$" + name: v for name, v in bindings.items() if callable(v) and name[0] != "$"}
     return Formula(formula.expression.xreplace(varying), dimension, bindings, formula.text)
@@ -196,13 +201,14 @@ def external(
     return Formula(call("$$" + what, *symbols), dimension, {"$$" + what: function}, text)
 
 
-def _from_function(function: Callable[..., Any], what: str, dimension: int, variables: str) -> Formula:
-    variables = variables[: arguments_taken(function, what, variables)]
+def _from_function(source: Callable[..., Any], what: str, dimension: int, variables: str) -> Formula:
+    """The traced formula if it has the function's own values at some points, and else the function itself."""
+    function = UserFunction.of(source, what, dimension, variables)
     symbols = {"x": positions(dimension), "p": momenta(dimension), "t": TIME}
-    flat = [s for letter in variables for s in ([TIME] if letter == "t" else symbols[letter])]
-    text = f"<function {getattr(function, '__name__', type(function).__name__)}>"
-    opaque = external(Opaque(function, what, dimension, variables), what, flat, dimension, text)
-    attempts = [[symbols[letter] for letter in variables]] + ([flat] if dimension == 1 else [])
+    flat = [s for letter in function.variables for s in ([TIME] if letter == "t" else symbols[letter])]
+    text = f"<function {getattr(source, '__name__', type(source).__name__)}>"
+    opaque = external(function, what, flat, dimension, text)
+    attempts = [[symbols[letter] for letter in function.variables]] + ([flat] if dimension == 1 else [])
     random = np.random.default_rng(0)
     x, p = random.normal(size=(2, dimension, 24)) * np.geomspace(0.05, 20, 24)
     t = random.random(24)
@@ -210,9 +216,40 @@ def _from_function(function: Callable[..., Any], what: str, dimension: int, vari
         if (expression := trace(function, arguments)) is not None:
             traced = Formula(expression, dimension, {}, text)
             try:
-                found, true = traced.at(x, p, t), opaque.at(x, p, t)
+                values, true = traced.at(x, p, t), opaque.at(x, p, t)
             except InputError:  # it may refuse points outside its own box
                 break
-            if np.allclose(found[np.isfinite(true)], true[np.isfinite(true)], rtol=1e-9, atol=0):
+            if np.allclose(values[np.isfinite(true)], true[np.isfinite(true)], rtol=1e-9, atol=0):
                 return traced
     return opaque
+
+
+@dataclass(frozen=True)
+class _Traced:
+    """A parameter that was given as a Python function, and is known as a formula."""
+
+    formula: Formula
+
+    def __call__(self, *x: Any) -> np.ndarray:
+        return self.formula.at(x)
+
+
+def function_parameter(source: Callable[..., Any], what: str, dimension: int) -> Binding:
+    """A user's function of x, as a function of the components of x."""
+    if isinstance(source, _Traced | UserFunction):
+        return source
+    formula = _from_function(source, what, dimension, "x")
+    return formula.bindings.get("$$" + what) or _Traced(formula)
+
+
+def as_read(given: Any, read: Any) -> Any:
+    """What a user gave, with each Python function replaced by what it was `read` as. A traced one then pickles."""
+    if isinstance(given, Mapping):
+        return {name: as_read(item, read[parameter_name(name)]) for name, item in given.items()}
+    if isinstance(read, tuple) and isinstance(given, list | np.ndarray):
+        return [as_read(item, part) for item, part in zip(given, read)]
+    if read is None or not callable(given) or isinstance(given, Formula | sympy.Basic):
+        return given
+    while isinstance(read, tuple):  # one coefficient that stands for a vector or a matrix
+        read = read[0]
+    return read

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 
 import sympy
+from sympy.core.relational import Relational
+from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from hjsolve.errors import InputError
 from hjsolve.formulas.syntax import plain_name
@@ -11,8 +13,17 @@ from hjsolve.formulas.vocabulary import SPELLINGS, Expression, NotReal, call, co
 _RENAMED = {"ceiling": "ceil", "and": "min", "or": "max"}
 
 
+def relation_refused(what: str, text: object) -> InputError:
+    return InputError(
+        f"{what} must be an expression, but {str(text)[:80]} is a relation, which is only true or false. Give one "
+        "side, or the difference of the sides; for a step, use Piecewise or where(condition, 1, 0)."
+    )
+
+
 def translate(expression: Expression, what: str, names: Mapping[str, Expression]) -> Expression:
-    """Symbols are matched by name, whatever their assumptions."""
+    """Symbols are matched by name, whatever their assumptions. Only a region may be a relation."""
+    if isinstance(expression, Relational | BooleanFunction | BooleanAtom) and what != "region":
+        raise relation_refused(what, expression)
 
     def walk(node: Expression) -> Expression:
         if node.is_Symbol:

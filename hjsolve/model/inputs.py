@@ -7,8 +7,7 @@ import numpy as np
 import sympy
 
 from hjsolve.errors import InputError
-from hjsolve.formulas.formula import Binding, Formula, constant, external, parameter_name, read
-from hjsolve.formulas.trace import Opaque
+from hjsolve.formulas.formula import Binding, Formula, constant, external, function_parameter, parameter_name, read
 from hjsolve.formulas.vocabulary import positions
 from hjsolve.model.field import Sampled
 from hjsolve.model.grid import Box, describe
@@ -85,7 +84,7 @@ def all_parameters(parameters: Any, box: Box) -> dict[str, Binding]:
         what = f"the parameter {name}"
         if parameter_name(name) not in found:
             found[parameter_name(name)] = (
-                sampled(value, what, box) if is_array(value) else Opaque(value, what, box.dimension, "x")
+                sampled(value, what, box) if is_array(value) else function_parameter(value, what, box.dimension)
             )
     return found
 

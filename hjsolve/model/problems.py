@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from hjsolve.errors import InputError
-from hjsolve.formulas.formula import Formula, constant, read
+from hjsolve.formulas.formula import Formula, as_read, constant, read
 from hjsolve.formulas.vocabulary import positions
 from hjsolve.model.domain import Domain
 from hjsolve.model.field import Sampled
@@ -109,7 +109,8 @@ class Problem:
         return type(self)(**{**self.arguments, **changes})
 
     def __reduce__(self) -> tuple:
-        return _rebuild, (type(self), dict(self.arguments))
+        read = vars(self) | {"domain": self.domain and self.domain.formula}
+        return _rebuild, (type(self), {name: as_read(given, read.get(name)) for name, given in self.arguments.items()})
 
     def __repr__(self) -> str:
         def short(value: Any) -> str:
