@@ -1,13 +1,15 @@
 """Compile kernels with Numba and keep them on disk.
 
-An entry is a folder named by a hash of the source and of every version that matters. It counts only while its
-checksum holds, so a damaged or half-written entry is compiled again. With no writable folder, kernels live in memory.
+An entry is a folder named by a hash of every source file that the kernel can draw on, and of every version that
+matters. It counts only while its checksum holds, so a damaged or half-written entry is compiled again. With no writable
+folder, kernels live in memory.
 """
 
+import ast
 import contextlib
 import functools
 import hashlib
-import inspect
+import importlib.util
 import os
 import shutil
 import sys
@@ -21,7 +23,6 @@ from typing import Any
 import numba
 
 from hjsolve import work
-from hjsolve.formulas import pointers
 from hjsolve.version import __version__
 
 MAX_ENTRIES = 400
@@ -29,6 +30,8 @@ MAX_ENTRIES = 400
 # Reordering is allowed; assuming finite values is not, for fields hold +inf.
 OPTIONS: dict[str, Any] = {"fastmath": {"contract", "arcp", "nsz"}, "error_model": "numpy"}
 helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)  # for functions that kernels call
+# For those that take many arrays and are called often: a real call copies the description of each array.
+inlined = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False, **OPTIONS)
 
 _lock = threading.RLock()
 
@@ -41,10 +44,35 @@ def folder() -> Path:
     return Path(base, "hjsolve").absolute()
 
 
+@functools.cache
+def _read(module: str) -> tuple[str, tuple[str, ...]]:
+    """A loaded module's source, and those of its imports that are part of hjsolve or lie in its own folder."""
+    path, package = Path(str(sys.modules[module].__file__)), sys.modules[module].__package__
+    source, names = path.read_text(encoding="utf-8"), []
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            origin = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            members = (f"{origin}.{alias.name}" for alias in node.names)
+            names += [member if member in sys.modules else origin for member in members]
+    files = {name: file for name in names if (file := getattr(sys.modules.get(name), "__file__", None))}
+    ours = (name for name, file in files.items() if name.startswith("hjsolve.") or Path(file).parent == path.parent)
+    return source, tuple(ours)
+
+
+def _sources(start: str) -> list[str]:
+    """The source of a module and of all that it imports. Numba freezes helpers and constants from any of them."""
+    reached = [start]
+    for module in reached:
+        reached += [name for name in _read(module)[1] if name not in reached]
+    return [_read(module)[0] for module in reached]
+
+
 def _key(*parts: str) -> str:
     from llvmlite import binding
 
-    setting = (__version__, numba.__version__, sys.version, binding.get_host_cpu_name(), inspect.getsource(pointers))
+    setting = (__version__, numba.__version__, sys.version, binding.get_host_cpu_name(), *_sources(__name__))
     return "kernel_" + hashlib.sha256("\0".join((*setting, *parts)).encode()).hexdigest()[:24]
 
 
@@ -102,14 +130,19 @@ def _compile(function: Callable[..., Any], signature: Any, cache: bool, allocate
 
 @functools.cache
 def kernel(function: Callable[..., Any], signature: Any, *, allocates: bool = True) -> Any:
-    """A function of the package, compiled for one signature. Its helpers must be in its own file or in `pointers`.
+    """A function, compiled for one signature.
 
     One that allocates no arrays needs no reference counts, over which threads would contend.
     """
-    key = _key(
-        Path(inspect.getfile(function)).read_text(encoding="utf-8"), function.__name__, str((signature, allocates))
-    )
+    key = _key(*_sources(function.__module__), function.__qualname__, str((signature, allocates)))
     return _cached(folder() / key, "", lambda cache: _compile(function, signature, cache, allocates))
+
+
+@functools.cache
+def routine(function: Callable[..., Any], signature: Any) -> Any:
+    """A function, as a C function whose `.address` a kernel can call."""
+    key = _key(*_sources(function.__module__), function.__qualname__, f"C {signature}")
+    return _cached(folder() / key, "", lambda cache: numba.cfunc(signature, cache=cache, **OPTIONS)(function))
 
 
 @functools.cache

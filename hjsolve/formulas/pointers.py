@@ -40,6 +40,16 @@ def local(typing: Any, kind: Any) -> Any:
 
 
 @intrinsic
+def bits(typing: Any, value: Any) -> Any:
+    """The bits of a float, as an integer."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.IntType(64))
+
+    return types.int64(types.float64), generate
+
+
+@intrinsic
 def invoke(typing: Any, address: Any, arguments: Any) -> Any:
     """Call the C function at `address` with a tuple of arguments. It returns nothing."""
 

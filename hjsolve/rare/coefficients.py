@@ -16,7 +16,7 @@ from hjsolve.model.domain import Domain
 from hjsolve.model.grid import Grid, describe
 from hjsolve.rare.problem import RareEventProblem
 
-# What a call asks for. `paths` repeats these numbers, for a cached kernel must not rest on another file.
+# What a call asks for. `paths` numbers them in the same order.
 PARTS = ("drift", "stratonovich", "noise", "rates", "level", "geometry", "cost")
 _SIGNATURE = types.void(types.int64, POINTER, types.float64, POINTER, POINTER)
 _EPSILON = sympy.Symbol("#epsilon")

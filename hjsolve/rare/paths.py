@@ -1,4 +1,4 @@
-"""The compiled path sampler. It is one file because a cached kernel is keyed by its own file alone.
+"""The compiled path sampler.
 
 A path is tilted by the guide and carries the logarithm of its likelihood ratio. It splits when weight * h has grown,
 and may be culled when that has fallen. Each of these keeps the mean, so the trees that grow from different roots are

@@ -1,71 +1,59 @@
-"""The named schemes."""
+"""A scheme is a stencil, a flux and an integrator. These are the named ones."""
 
 from dataclasses import dataclass
 
-from hjsolve.kernels import stage
+from hjsolve.schemes.fluxes import NumericalFlux
+from hjsolve.schemes.fluxes.godunov import GODUNOV
+from hjsolve.schemes.integrators import INTEGRATORS, RELAXED_EULER, RELAXED_RK3, Integrator
+from hjsolve.schemes.stencils import UPWIND, Stencil
+from hjsolve.schemes.stencils.weno5 import WENO5
 
-
-@dataclass(frozen=True, eq=False)
-class Integrator:
-    """A Runge-Kutta method whose stages are Euler steps mixed with earlier registers, so monotonicity carries over.
-
-    A stage is (input, output, first mixed in, second mixed in, fraction of the step, time offset, their two weights).
-    """
-
-    stages: tuple[tuple[float, ...], ...]
-    cfl: float  # the default
-    limit: float  # the largest stable
-
-
-INTEGRATORS = {
-    "euler": Integrator(((0, 1, 0, 0, 1, 0, 0, 0),), 0.8, 1.0),
-    "rk3": Integrator(
-        ((0, 1, 0, 0, 1, 0, 0, 0), (1, 2, 0, 0, 1, 1, 3 / 4, 0), (2, 1, 0, 0, 1, 1 / 2, 1 / 3, 0)), 0.8, 1.4
-    ),
-    # Ten stages, fourth order: Ketcheson, SIAM J. Sci. Comput. 30 (2008).
-    "rk4": Integrator(
-        (
-            *((a, b, a, a, 1 / 6, k / 6, 0, 0) for k, (a, b) in enumerate([(0, 1), (1, 2), (2, 1), (1, 2)])),
-            (2, 3, 0, 0, 1 / 6, 4 / 6, 3 / 5, 0),
-            *((a, b, a, a, 1 / 6, k / 6, 0, 0) for k, (a, b) in enumerate([(3, 1), (1, 2), (2, 1), (1, 2)], 2)),
-            (2, 1, 0, 3, 1 / 6, 1, -1 / 2, 9 / 10),
-        ),
-        2.4,
-        3.0,
-    ),
-}
-# In pseudo-time a step ends in register 0, so that one call can take many.
-RELAXATIONS = {
-    stage.MONOTONE: Integrator(((0, 1, 0, 0, 1, 0, 0, 0), (1, 0, 1, 1, 1, 0, 0, 0)), 0.85, 1.0),
-    stage.WENO5: Integrator((*INTEGRATORS["rk3"].stages[:2], (2, 0, 0, 0, 1, 0, 1 / 3, 0)), 1.0, 1.4),
-}
+# On grids finer than this, the Courant number falls so that the integrator does not hide the order in space.
+COARSE_CELLS = 64
+# It falls no further than to this share. For WENO5 that is at 1024 cells, where a smooth solution is down to rounding.
+LEAST_SHARE = 0.5
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """A discretisation in space, with the integrator and CFL number that go with it."""
+    """The parts of a scheme, each of which `dataclasses.replace` can change alone, and the order to expect of them."""
 
     name: str
     order: int
-    stencil: int
-    integrator: str
-    cfl: float | None = None
+    stencil: Stencil
+    integrator: str  # a key of INTEGRATORS
+    cfl: float | None = None  # the user's Courant number
+    flux: NumericalFlux = GODUNOV
+    is_filtered: bool = False  # whether the flux is kept near that of the first-order stencil
 
     @property
-    def is_filtered(self) -> bool:
-        return self.stencil == stage.FILTERED
+    def share(self) -> float:
+        """The share of an integrator's Courant numbers that the stencil and the flux allow."""
+        return self.stencil.limit * self.flux.limit
+
+    @property
+    def limit(self) -> float:
+        """The largest Courant number that is stable."""
+        return INTEGRATORS[self.integrator].limit * self.share
+
+    @property
+    def relaxation(self) -> Integrator:
+        """The integrator for pseudo-time. Euler's is unstable with any stencil but the first-order one."""
+        return RELAXED_EULER if self.stencil.order == 1 else RELAXED_RK3
 
     def courant(self, cells: int) -> float:
+        """The Courant number for a grid of so many cells on its longest axis."""
         if self.cfl is not None:
             return self.cfl
-        # Steps of size h^(5/4) keep a fourth-order integrator from hiding the fifth order in space. Past 1024
-        # cells, a smooth solution is down to rounding.
-        shrink = min(1.0, max(0.5, (64 / cells) ** 0.25)) if self.integrator == "rk4" and self.order == 5 else 1.0
-        return INTEGRATORS[self.integrator].cfl * shrink
+        integrator = INTEGRATORS[self.integrator]
+        # The errors dt^(order in time) and h^(order in space) fall alike if dt/h goes like this power of h.
+        power = max(self.order / integrator.order - 1, 0)
+        shrinking = min(1.0, max(LEAST_SHARE, (COARSE_CELLS / cells) ** power))
+        return integrator.cfl * self.share * shrinking
 
 
 SCHEMES = {
-    "monotone": Scheme("monotone", 1, stage.MONOTONE, "euler"),
-    "weno5": Scheme("weno5", 5, stage.WENO5, "rk4"),
-    "filtered": Scheme("filtered", 5, stage.FILTERED, "rk4"),
+    "monotone": Scheme("monotone", UPWIND.order, UPWIND, "euler"),
+    "weno5": Scheme("weno5", WENO5.order, WENO5, "rk4"),
+    "filtered": Scheme("filtered", WENO5.order, WENO5, "rk4", is_filtered=True),
 }

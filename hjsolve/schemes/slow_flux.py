@@ -4,11 +4,12 @@ import ctypes
 
 import numpy as np
 
-from hjsolve.kernels import stage
+from hjsolve.kernels.rows import FLUX, INVERSE_SPACING, JUMP, PITCH, RATE, SLOPES, STEEPEST
 from hjsolve.model.convexity import Line
 from hjsolve.model.hamiltonian import Hamiltonian
 
 NOTE = "The hamiltonian cannot be compiled, so a slower path was used. Write it as a formula, or with NumPy functions."
+KINK_CELLS = 16  # cells in the box of slopes at a kink, each of which is then halved on every axis
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_double)
 
 
@@ -16,17 +17,19 @@ class SlowFlux:
     """Reads slopes and coordinates from the scratch rows. An exception is kept in `failure` for the caller to raise."""
 
     def __init__(self, H: Hamiltonian, work: np.ndarray, constants: np.ndarray) -> None:
-        self.H, self.rows, self.constants = H, work.reshape(-1, stage.PITCH), constants
+        self.H, self.constants = H, constants
+        self.rows = work[: SLOPES + 3 * H.dimension * PITCH].reshape(-1, PITCH)
         self.failure: BaseException | None = None
         self._callback = _CALLBACK(self._respond)
-        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value
+        self.address = int(ctypes.cast(self._callback, ctypes.c_void_p).value or 0)
 
     def _respond(self, work: int, count: int, constants: int, t: float) -> None:
         try:
             if self.failure is None:
-                inputs = self.rows[stage.SLOPES // stage.PITCH :, :count].reshape(3, self.H.dimension, count)
+                inputs = self.rows[SLOPES // PITCH :, :count].reshape(3, self.H.dimension, count)
                 with np.errstate(all="ignore"):
-                    self.rows[:2, :count] = self._flux(inputs[0].copy(), inputs[1].copy(), inputs[2], t)
+                    flux, rate = self._flux(inputs[0].copy(), inputs[1].copy(), inputs[2], t)
+                self.rows[FLUX // PITCH, :count], self.rows[RATE // PITCH, :count] = flux, rate
         except BaseException as error:  # Ctrl-C too: nothing can be raised through compiled code
             self.failure = error
 
@@ -34,19 +37,20 @@ class SlowFlux:
         self._close_walls(left, right, x, t)
         dimension, gap = len(x), right - left
         speeds = self._speeds(x, left, gap, t, 2)
-        if (kinked := np.abs(gap).max(axis=0) > self.constants[stage.JUMP]).any():
-            speeds[:, kinked] = self._speeds(
-                x[:, kinked], left[:, kinked], gap[:, kinked], t, 1 + 2 * int(16 ** (1 / dimension))
-            )
+        if (kinked := np.abs(gap).max(axis=0) > self.constants[JUMP]).any():
+            samples = 1 + 2 * int(KINK_CELLS ** (1 / dimension))
+            speeds[:, kinked] = self._speeds(x[:, kinked], left[:, kinked], gap[:, kinked], t, samples)
         value = self.H.at(x, (left + right) / 2, t) - np.sum(speeds * gap, axis=0) / 2
-        return value, self.constants[stage.INVERSE_SPACING :][:dimension] @ speeds + 0 * value
+        return value, self.constants[INVERSE_SPACING:][:dimension] @ speeds + 0 * value  # a NaN shows in the rate
 
     def _speeds(self, x: np.ndarray, left: np.ndarray, gap: np.ndarray, t: float, samples: int) -> np.ndarray:
+        """The largest |dH/dp_k| in the box of slopes, at so many samples on each axis."""
         fractions = np.indices([samples] * len(x)).reshape(len(x), 1, -1) / (samples - 1)
         return np.abs(self.H.velocity(x[..., None], left[..., None] + gap[..., None] * fractions, t)).max(axis=-1)
 
     def _close_walls(self, left: np.ndarray, right: np.ndarray, x: np.ndarray, t: float) -> None:
-        steepest = self.constants[stage.STEEPEST]
+        """As in `fluxes.walls`, with one turn for each axis."""
+        steepest = self.constants[STEEPEST]
         walled = (left == -steepest) | (right == steepest)
         p = np.where(left == -steepest, right, np.where(right == steepest, left, (left + right) / 2))
         for k in np.flatnonzero(walled.any(axis=1)):

@@ -1,11 +1,9 @@
 """Drive the compiled stages on one grid: in time with adaptive steps, or towards a steady state."""
 
-import ctypes
 import enum
-import functools
 import math
-import sys
-from collections.abc import Iterator
+import struct
+from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,22 +12,44 @@ from hjsolve import work
 from hjsolve.errors import SolverError
 from hjsolve.formulas.cache import kernel
 from hjsolve.formulas.formula import Components
-from hjsolve.kernels import stage
+from hjsolve.kernels import ghosts, stage
 from hjsolve.kernels.layout import Layout
+from hjsolve.kernels.slopes import DIFFERENCES
+from hjsolve.kernels.threads import Team
 from hjsolve.model.grid import Grid
 from hjsolve.schemes.flux import Flux
-from hjsolve.schemes.scheme import INTEGRATORS, RELAXATIONS, Integrator, Scheme
+from hjsolve.schemes.integrators import EULER, INTEGRATORS, Integrator
+from hjsolve.schemes.scheme import Scheme
 from hjsolve.schemes.slow_flux import SlowFlux
 
 THREADED_NODES = 12_000  # below this, threads cost more than they gain
+UPDATES_PER_CALL = 2e7  # of nodes in pseudo-time: a fraction of a second, after which the deadline is looked at
+KINK = 1 / 16  # of the expected slope. One-sided slopes that differ by more make the flux look between them
+EPSILON = 1e-12  # for the stencil in time: it only keeps 0/0 out of the weights
+SMOOTH_BENDING = 4  # in pseudo-time, slopes that change by so many times their scale across the grid count as smooth
+
+# A step is sized by the speeds of the one before, so its Courant number may exceed the target.
+OVERSHOOT = 1.25  # by this factor, within the limit of stability,
+OVERSHOOT_AT_LIMIT = 1.02  # and by this in any case, or a target at the limit would fail at every other step
+REPLAY_OVERSHOOT = 1.15  # a replayed step may go this much further: its run differs from the first only in places
+MOST_SHRINKING = 4  # a failed step shrinks by at most this factor, for its own instability inflates the speeds
+MOST_FAILURES = 40  # in a row, by when the step is far below the rounding of the time
+
+# Speeds that would need this many times the steps first expected are on their way to infinity.
+MOST_SLOWDOWN = 1000
+SPARE_CROSSINGS = 3  # of the grid, added to those expected, for a field that starts at rest
+MOST_STEPS = 1e11  # no budget holds so many
+
+ROUNDING_IN_STEPS = 1e-9  # a count of steps this far above a whole number is that number
+ROUNDING_IN_TIME = 1e-12  # a step this near the time that is left, relatively, ends the run
 
 
 class Edge(enum.IntEnum):
     """What lies beyond an end of an axis that is not periodic."""
 
-    OPEN = stage.OPEN
-    WALL = stage.WALL
-    TILTED = stage.TILTED
+    OPEN = ghosts.OPEN
+    WALL = ghosts.WALL
+    TILTED = ghosts.TILTED
 
 
 class BlowUp(SolverError):
@@ -41,31 +61,24 @@ class Steps:
     """The time steps of a run. Once `fixed`, later runs take the same ones, and differ only where their grids do."""
 
     sizes: list[float] = field(default_factory=list)
-    _replay: Iterator[float] | None = None
+    _replay: deque[float] = field(default_factory=deque)
 
     def fixed(self) -> "Steps":
-        return Steps([], iter(self.sizes))
+        return Steps([], deque(self.sizes))
 
     def abandon(self) -> None:
         """The given steps are too long for this run, so it chooses its own from here."""
-        self._replay = None
+        self._replay.clear()
 
     def next(self) -> float | None:
-        return None if self._replay is None else next(self._replay, None)
-
-
-@functools.cache
-def _pause() -> int:
-    """The address of a C function that lets another thread run."""
-    library, name = ("kernel32", "SwitchToThread") if sys.platform == "win32" else (None, "sched_yield")
-    function = getattr(ctypes.CDLL(library), name)
-    return int(ctypes.cast(function, ctypes.c_void_p).value or 0)
+        return self._replay.popleft() if self._replay else None
 
 
 class Stepper:
     """One field on one grid. `edges` says what lies beyond each end of each axis that is not periodic.
 
-    H is read at the nodes, or at `places`, which holds a point for each node.
+    H is read at the nodes, or at `places`, which holds a point for each node. For `tilts` and `limits`, see
+    `stage.Fields`.
     """
 
     def __init__(
@@ -79,35 +92,32 @@ class Stepper:
         places: Components = None,
     ) -> None:
         self.flux, self.grid, self.inside = flux, grid, inside
-        self.layout = layout = Layout(grid, inside)
-        self.time, self._rate = 0.0, None  # type: float, float | None
-        ends = np.where(np.array(grid.periodic)[:, None], stage.PERIODIC, np.broadcast_to(edges, (grid.dimension, 2)))
-        self._ends = np.column_stack([ends.ravel(), np.repeat(grid.shape, 2)]).astype(np.int64)
-        self.tilts = np.full(2 * grid.dimension, np.inf)  # see `stage.advance`
+        self.layout = Layout(grid, inside)
+        self.time = 0.0
+        self.tilts = np.full(2 * grid.dimension, np.inf)
         self.limits = np.zeros(0)
-        terms = flux.fields(grid.mesh() if places is None else places)
-        self._tables = layout.tables(ends, terms)
-        self._fields, self._order = np.zeros((4, layout.length)), np.arange(4)  # pages never touched take no memory
+        self._rate: float | None = None  # the largest sum of |dH/dp_k|/h_k in the last step
+
+        ends = np.where(np.array(grid.periodic)[:, None], ghosts.PERIODIC, np.broadcast_to(edges, (grid.dimension, 2)))
+        self._tables, scratch = self.layout.tables(ends, flux.fields(grid.mesh() if places is None else places))
+        registers = max(integrator.registers for integrator in INTEGRATORS.values())
+        self._registers = np.zeros((registers, self.layout.length))  # pages never touched take no memory
+        self._order = np.arange(registers, dtype=np.int64)
         self._level = self._ceiling = np.zeros(0)
-        self._strides = layout.strides
-        self._constants = np.array([steepest, flux.scale / 16, *1 / grid.spacing, *flux.constants()])
-        self._settings = np.array([0, 0, flux.scale, 0, 0, 0, 1e-12, -np.inf], float)
-        segments = len(self._tables[0])
+        self._constants = np.array([steepest, KINK * flux.scale, *1 / grid.spacing, *flux.constants()])
+        self._settings = np.zeros(1, stage.SETTINGS)[0]
+        self._set(scale=flux.scale, epsilon=EPSILON, steepest=steepest)
+
         threads = work.threads() if flux.is_compiled and grid.size >= THREADED_NODES else 1
-        # Long tasks first, which reuse more from row to row; short ones last, so that the threads finish together.
-        sizes = np.repeat([4, 2, 1, 1, 0.5, 0.5], threads) if threads > 1 else np.ones(1)
-        self._shares = np.rint(np.cumsum([0, *sizes]) / sizes.sum() * segments).astype(np.int64)
-        rows = stage.SLOPES + (2 * grid.dimension + len(terms)) * stage.PITCH
-        self._carries, length = layout.carries(self._tables[0], rows)
-        self._work = [_aligned(length) for _ in range(threads)]
-        self._slow = None if flux.is_compiled else SlowFlux(flux.H, self._work[0][0][:rows], self._constants)
-        self._address = self._slow.address if self._slow else flux.address
-        self._kernel = kernel(stage.advance, stage.SIGNATURE, allocates=False)
+        self._team = Team(threads, len(self._tables.segments), scratch)
+        self._slow = None if flux.is_compiled else SlowFlux(flux.H, self._team.scratch[0], self._constants)
+        # Called with no check of the types, which on a small grid would cost as much as the step.
+        self._kernel = kernel(stage.advance, stage.SIGNATURE, allocates=False).get_overload(stage.SIGNATURE)
 
     @property
     def u(self) -> np.ndarray:
         """The field, as a view that the next step invalidates."""
-        return self.layout.interior(self._fields[self._order[0]])
+        return self.layout.interior(self._registers[self._order[0]])
 
     def start(self, values: np.ndarray, time: float = 0.0) -> None:
         self.u[...] = values if self.inside is None else np.where(self.inside, values, 0.0)
@@ -119,84 +129,82 @@ class Stepper:
 
     def cap(self, ceiling: np.ndarray) -> None:
         """From now on keep the field at or below `ceiling`."""
-        self._ceiling = self._padded(ceiling)
+        self._ceiling = self.layout.pad(ceiling)
 
-    def _padded(self, values: np.ndarray | float) -> np.ndarray:
-        flat = np.zeros(self.layout.length)
-        self.layout.interior(flat)[...] = values
-        return flat
+    def set_filter(self, width: float) -> None:
+        self._set(filter_width=width)
 
-    def _run(self, integrator: Integrator, stencil: int, repeats: int = 1) -> float:
+    def _set(self, **settings: float) -> None:
+        for name, value in settings.items():
+            self._settings[name] = value
+
+    def _use(self, scheme: Scheme) -> stage.Fields:
+        """Point the stages at a scheme's stencil and flux, which are compiled now if need be, and gather the fields."""
+        flux = self._slow.address if self._slow else self.flux.address(scheme.flux)
+        self._set(stencil=scheme.stencil.address(), flux=flux, filtered=scheme.is_filtered)
+        tilts, limits = np.ascontiguousarray(self.tilts, float), np.ascontiguousarray(self.limits, float)
+        return stage.Fields(self._registers, self._order, self._level, self._ceiling, tilts, limits, self._constants)
+
+    def _run(self, integrator: Integrator, fields: stage.Fields, repeats: int = 1) -> float:
         """Run the stages, and return the largest rate, the sum of |dH/dp_k|/h_k, that they met."""
-        registers, weights = _arrays(integrator)
-        arguments = (
-            *(self._fields, self._order[registers], weights, repeats, stencil, self._address, self._settings),
-            *(
-                self._constants,
-                self._strides,
-                self._ends,
-                self.tilts,
-                self.limits,
-                *self._tables,
-                self._level,
-                self._ceiling,
-            ),
-            *(self._carries, self._shares, np.zeros(16, np.int64), _pause()),
-        )
-        helpers = [work.pool().submit(self._kernel, *arguments, *scratch) for scratch in self._work[1:]]
-        bits = self._kernel(*arguments, *self._work[0])
-        for helper in helpers:
-            bits = bits if helper.cancel() else max(bits, helper.result())
+        stages = integrator.table
+        bits = self._team.run(self._kernel, repeats * len(stages), stages, self._tables, fields, self._settings)
         if self._slow and self._slow.failure:
             raise self._slow.failure
-        return float(np.int64(bits).view(np.float64))
+        return struct.unpack("d", struct.pack("q", max(bits)))[0]
+
+    def _present_rate(self, scheme: Scheme) -> float:
+        """The largest rate of the field as it is, from a first-order step of no length."""
+        fields = self._use(scheme)
+        self._set(time=self.time, step=0.0, stencil=DIFFERENCES, filtered=False)
+        return self._run(EULER, fields)
 
     def advance(
         self, until: float, scheme: Scheme, cfl: float, longest: float = math.inf, steps: Steps | None = None
     ) -> None:
         """Step to the time `until`. A step that turns out too long for the speeds met in it is taken again."""
-        integrator, began, steps = INTEGRATORS[scheme.integrator], self.time, steps or Steps()
-        allowed = max(min(1.25 * cfl, integrator.limit), 1.02 * cfl)
         if self._rate is None:
-            self._settings[[stage.TIME, stage.STEP]] = self.time, 0.0
-            self._rate = self._run(INTEGRATORS["euler"], stage.MONOTONE)
-        # Speeds that have grown so far would take for ever, and are on their way to infinity.
-        failures, most = 0, min(1e11, 1000 * (self._rate * (until - began) + 3 * max(self.grid.shape)))
+            self._rate = self._present_rate(scheme)
+        integrator, fields, settings = INTEGRATORS[scheme.integrator], self._use(scheme), self._settings
+        began, steps, failures = self.time, steps or Steps(), 0
+        allowed = max(min(OVERSHOOT * cfl, scheme.limit), OVERSHOOT_AT_LIMIT * cfl)
+        allowed_in_replay = REPLAY_OVERSHOOT * max(allowed, scheme.limit)
+        expected_steps = self._rate * (until - began) + SPARE_CROSSINGS * max(self.grid.shape)
+        most_steps = min(MOST_STEPS, MOST_SLOWDOWN * expected_steps)
         while self.time < until:
-            if not self._rate * (until - self.time) < most or failures > 40:
+            left = until - self.time
+            if not self._rate * left < most_steps or failures > MOST_FAILURES:
                 raise self._breakdown()
-            left, given = until - self.time, steps.next()
-            size = given or left / max(1, math.ceil(left * max(self._rate / cfl, 1 / longest) - 1e-9))
-            self._settings[stage.TIME], self._settings[stage.STEP] = self.time, size
-            rate = self._run(integrator, scheme.stencil)
-            if not rate * size <= (allowed if given is None else 1.15 * max(allowed, integrator.limit)):
+            replayed = steps.next()
+            size = replayed or _even_step(left, max(self._rate / cfl, 1 / longest))
+            settings["time"], settings["step"] = self.time, size
+            rate = self._run(integrator, fields)
+            if not rate * size <= (allowed if replayed is None else allowed_in_replay):  # NaN fails too
                 steps.abandon()
-                self._rate, failures = min(4 * cfl / size, rate), failures + 1
+                self._rate, failures = min(MOST_SHRINKING * cfl / size, rate), failures + 1
                 continue
             self._order[0], self._order[1] = self._order[1], self._order[0]
-            self.time, self._rate, failures = until if size >= left * (1 - 1e-12) else self.time + size, rate, 0
+            self.time = until if size >= left * (1 - ROUNDING_IN_TIME) else self.time + size
+            self._rate, failures = rate, 0
             steps.sizes.append(size)
             work.tick((self.time - began) / (until - began))
 
-    def set_filter(self, width: float) -> None:
-        self._settings[stage.FILTER] = width
-
     def aim(self, level: np.ndarray | float, slowest: float, bottom: float) -> None:
         """Prepare to relax towards H = level, above `bottom`. No node's clock runs faster than 1/slowest."""
-        self._level = self._padded(level)
-        self._settings[stage.EPSILON] = (4 / max(self.grid.shape)) ** 2  # linear weights where it is smooth
+        self._level = self.layout.pad(level)
+        epsilon = (SMOOTH_BENDING / max(self.grid.shape)) ** 2  # linear weights where it is smooth
         stiffness = 2 / (self.flux.scale * self.grid.spacing.min())  # no step raises a slope by more than its scale
-        self._settings[[stage.STIFFNESS, stage.SLOWEST, stage.BOTTOM]] = stiffness, slowest, bottom
+        self._set(epsilon=epsilon, stiffness=stiffness, slowest=slowest, bottom=bottom)
 
     def relax(self, scheme: Scheme, cells: int) -> None:
         """Go on in pseudo-time, each node at its own pace, until information has crossed about so many cells."""
-        stencil = scheme.stencil
-        integrator = RELAXATIONS[stencil]
-        self._settings[stage.STEP] = integrator.cfl
-        count = math.ceil(cells / (2 if stencil == stage.MONOTONE else 1) / integrator.cfl)
-        batch = max(1, int(2e7 / self.grid.size))
+        integrator, fields = scheme.relaxation, self._use(scheme)
+        courant = integrator.cfl * scheme.share
+        self._set(step=courant)
+        count = math.ceil(cells / integrator.steps / courant)
+        batch = max(1, int(UPDATES_PER_CALL / self.grid.size))
         for done in range(0, count, batch):
-            if not math.isfinite(self._run(integrator, stencil, min(batch, count - done))):
+            if not math.isfinite(self._run(integrator, fields, min(batch, count - done))):
                 raise self._breakdown()
             work.tick(done / count)
 
@@ -204,19 +212,11 @@ class Stepper:
         when = f" after an elapsed time of {self.time:.6g}" if self.time else ""
         return BlowUp(
             f"The solution blew up{when}: its slopes left the range where the hamiltonian is finite, or "
-            "its speeds grew "
-            "without bound. Shorten `time`, shrink `bounds`, or check that H is defined for the slopes of the data."
+            "its speeds grew without bound. Shorten `time`, shrink `bounds`, or check that H is defined for the "
+            "slopes of the data."
         )
 
 
-@functools.cache
-def _arrays(integrator: Integrator) -> tuple[np.ndarray, np.ndarray]:
-    table = np.array(integrator.stages, float)
-    return table[:, :4].astype(np.int64), table[:, 4:].copy()
-
-
-def _aligned(length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Scratch space that starts on a cache line, as floats and as their bits."""
-    raw = np.zeros(length + 8)
-    scratch = raw[-raw.ctypes.data % 64 // 8 :][:length]
-    return scratch, scratch.view(np.int64)
+def _even_step(span: float, frequency: float) -> float:
+    """The longest step that divides the span evenly, with at least `frequency` steps to a unit of time."""
+    return span / max(1, math.ceil(span * frequency - ROUNDING_IN_STEPS))

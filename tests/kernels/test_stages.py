@@ -8,10 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hjsolve as hj
-from hjsolve.kernels import stage
 from hjsolve.schemes.flux import Flux
 from hjsolve.schemes.scheme import Scheme
-from hjsolve.schemes.stepper import Stepper, Steps
+from hjsolve.schemes.stencils import UPWIND
+from hjsolve.schemes.stencils.weno5 import WENO5
+from hjsolve.schemes.stepper import Edge, Stepper, Steps
 
 law = settings(max_examples=12, deadline=None, derandomize=True, database=None)
 
@@ -32,20 +33,20 @@ def weno_z(a, b, c, d, e):
 
 def slopes(u, axis, h, stencil):
     d = [(np.roll(u, -k - 1, axis) - np.roll(u, -k, axis)) / h for k in range(-3, 3)]
-    return (d[2], d[3]) if stencil == stage.MONOTONE else (weno_z(*d[:5]), weno_z(*d[:0:-1]))
+    return (d[2], d[3]) if stencil == UPWIND else (weno_z(*d[:5]), weno_z(*d[:0:-1]))
 
 
 def one_step(problem, cells, stencil, seed=0):
     """A rough field, its slopes by NumPy, and the numerical Hamiltonian that one compiled Euler step implies."""
     grid = problem.box.grid(cells)
     u = np.random.default_rng(seed).random(grid.shape) * grid.spacing.min() * 3
-    stepper = Stepper(Flux.of(problem.hamiltonian, problem.box, problem.samples, 1.0, 1.0), grid, stage.OPEN)
+    stepper = Stepper(Flux.of(problem.hamiltonian, problem.box, problem.samples, 1.0, 1.0), grid, Edge.OPEN)
     stepper.start(u)
     stepper.advance(1e-4, Scheme("", 1, stencil, "euler"), 1.0, steps=Steps([1e-4]).fixed())
     return grid, [slopes(u, k, h, stencil) for k, h in enumerate(grid.spacing)], (u - stepper.u) / 1e-4
 
 
-@pytest.mark.parametrize("stencil", [stage.MONOTONE, stage.WENO5])
+@pytest.mark.parametrize("stencil", [UPWIND, WENO5])
 @pytest.mark.parametrize("cells", [(9, 11, 13), (30, 7, 300)])
 def test_lax_friedrichs_stage_matches_numpy(stencil, cells):
     problem = hj.InitialValueProblem(
@@ -64,7 +65,7 @@ def test_lax_friedrichs_stage_matches_numpy(stencil, cells):
 )
 def test_one_component_gets_the_godunov_flux(text):
     problem = hj.InitialValueProblem(text, data=0, time=1, bounds=[0, 1], periodic=True)
-    _, [(left, right)], found = one_step(problem, 200, stage.MONOTONE)
+    _, [(left, right)], found = one_step(problem, 200, UPWIND)
     values = problem.hamiltonian(
         0, np.vstack([np.linspace(left, right, 5001), np.clip(0, np.minimum(left, right), np.maximum(left, right))])
     )
@@ -116,12 +117,12 @@ def test_comparison(H, pair):
     """Ordered data stay ordered, node by node, when both take the same steps."""
     problem = hj.InitialValueProblem(H, data=0, time=1, bounds=[-1, 1], periodic=True)
     stepper = Stepper(
-        Flux.of(problem.hamiltonian, problem.box, problem.samples, 1.0, 1.0), problem.box.grid(24), stage.OPEN
+        Flux.of(problem.hamiltonian, problem.box, problem.samples, 1.0, 1.0), problem.box.grid(24), Edge.OPEN
     )
     found = []
     for data in (pair.min(axis=0), pair[0]):
         stepper.start(data)
-        stepper.advance(0.02, Scheme("", 1, stage.MONOTONE, "euler"), 1.0, steps=Steps([1e-4] * 200).fixed())
+        stepper.advance(0.02, Scheme("", 1, UPWIND, "euler"), 1.0, steps=Steps([1e-4] * 200).fixed())
         found.append(stepper.values())
     assert np.all(found[0] <= found[1] + 1e-9)
 

@@ -1,0 +1,30 @@
+"""Stencils: how the slopes from the left and from the right of a node are reconstructed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from hjsolve.formulas.cache import routine
+from hjsolve.kernels.rows import STENCIL_SIGNATURE
+from hjsolve.kernels.slopes import DIFFERENCES
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """A reconstruction along one axis, which serves every dimension and every kind of boundary.
+
+    `cells(u, s, count, lower, upper, inverse, scale, epsilon)` is a function that Numba can compile. For each
+    j < count it reconstructs u on the cell from u[j] to u[j + s], from at most u[j - 2s], ..., u[j + 3s]. It puts the
+    slope at the cell's lower end in lower[j], and that at its upper end in upper[j]. `inverse` is 1/h, and `scale` the
+    size of the slopes to expect. Smoothness indicators below `epsilon`, for slopes in that unit, count as zero.
+    """
+
+    order: int
+    cells: Callable[..., None] | None  # None for plain differences, which the kernel holds itself
+    limit: float = 1.0  # the share of an integrator's Courant numbers at which it is stable and keeps its order
+
+    def address(self) -> int:
+        """Where the compiled `cells` is, in this process."""
+        return DIFFERENCES if self.cells is None else int(routine(self.cells, STENCIL_SIGNATURE).address)
+
+
+UPWIND = Stencil(order=1, cells=None)
