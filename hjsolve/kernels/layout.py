@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjsolve.kernels.ghosts import GHOSTS, WALL
-from hjsolve.kernels.rows import LANES, PITCH, SEGMENT, SLOPES
+from hjsolve.kernels.rows import LANES, PITCH, SEGMENT, SLOPES, whole_vectors
 from hjsolve.model.grid import Grid
 
 SPARE = 2 * LANES  # numbers after a field: vector loads run a little past the last node
@@ -46,10 +46,6 @@ def _records(kind: np.dtype, *columns: np.ndarray) -> np.ndarray:
     for name, column in zip(kind.names or (), columns):
         table[name] = column
     return table
-
-
-def _whole_vectors(count: np.ndarray) -> np.ndarray:
-    return LANES * -(-count // LANES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +89,7 @@ class Layout:
     def _axes(self, lengths: np.ndarray, free: int) -> tuple[np.ndarray, int]:
         """The table of the axes, for scratch space that is free from `free`, and the length of that space."""
         shape, rows = self.grid.shape, []
-        room = int(_whole_vectors(lengths.max(initial=0)))
+        room = int(whole_vectors.py_func(lengths.max(initial=0)))
         for k, (stride, spacing) in enumerate(zip(self.strides, self.grid.spacing)):
             regular = self.inside is None and k < len(shape) - 1
             gap = len(lengths) // math.prod(shape[: k + 1]) if regular else 0
@@ -111,7 +107,7 @@ class Layout:
             change = np.argwhere(np.diff(self.inside, axis=-1, prepend=False, append=False))
             first, lengths = change[::2], change[1::2, -1] - change[::2, -1]
         pieces = -(-lengths // SEGMENT)
-        longest = np.repeat(_whole_vectors(-(-lengths // pieces)), pieces)
+        longest = np.repeat(whole_vectors.py_func(-(-lengths // pieces)), pieces)
         place_in_run = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
         offsets = longest * place_in_run
         first = np.repeat(first, pieces, axis=0)

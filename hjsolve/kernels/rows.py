@@ -2,6 +2,7 @@
 
 from numba import types
 
+from hjsolve.formulas.cache import inlined
 from hjsolve.formulas.pointers import POINTER
 
 SEGMENT = 256  # the most nodes that are worked on at once
@@ -25,3 +26,9 @@ FLUX_SIGNATURE = types.void(POINTER, types.int64, POINTER, types.float64)
 STENCIL_SIGNATURE = types.void(
     POINTER, types.int64, types.int64, POINTER, POINTER, types.float64, types.float64, types.float64
 )
+
+
+@inlined
+def whole_vectors(count: int) -> int:
+    """The count, rounded up so that a loop needs no scalar remainder. The spare lanes are never stored in a field."""
+    return (count + LANES - 1) & -LANES

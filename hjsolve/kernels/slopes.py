@@ -10,7 +10,7 @@ import numpy as np
 from hjsolve.formulas.cache import inlined
 from hjsolve.formulas.pointers import at, invoke
 from hjsolve.kernels.ghosts import GHOSTS, extrapolate
-from hjsolve.kernels.rows import LANES, LINE, PITCH, SLOPES, WALL_COUNT, WALLS
+from hjsolve.kernels.rows import LINE, PITCH, SLOPES, WALL_COUNT, WALLS, whole_vectors
 
 DIFFERENCES = 0  # the first-order stencil, which is too short to be worth a call
 
@@ -24,12 +24,12 @@ def _along(u: Any, count: int, stencil: int, axis: Any, settings: Any, sides: An
     """
     (left, right), s, inverse = sides, axis.stride, axis.inverse_spacing
     units = inverse, settings.scale, settings.epsilon
-    whole = (count + LANES - 1) & -LANES
+    whole = whole_vectors(count)
     if stencil == DIFFERENCES:
         for j in range(whole):
             left[j], right[j] = (u[j] - u[j - s]) * inverse, (u[j + s] - u[j]) * inverse
     elif s == 1:  # one cell more than there are nodes
-        invoke(stencil, (at(u, -1), s, (count + LANES) & -LANES, at(right, -1), left, *units))
+        invoke(stencil, (at(u, -1), s, whole_vectors(count + 1), at(right, -1), left, *units))
     else:
         if carried:
             for j in range(whole):

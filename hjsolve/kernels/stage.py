@@ -14,7 +14,7 @@ from hjsolve.formulas.cache import inlined
 from hjsolve.formulas.pointers import at, bits, invoke
 from hjsolve.kernels.ghosts import fill_ghosts
 from hjsolve.kernels.layout import AXIS, NEAR_WALL, RUN, SPARE, Tables
-from hjsolve.kernels.rows import FLUX, LANES, MONOTONE_FLUX, PITCH, RATE, SLOPES
+from hjsolve.kernels.rows import FLUX, MONOTONE_FLUX, PITCH, RATE, SLOPES, whole_vectors
 from hjsolve.kernels.slopes import DIFFERENCES, clip_slopes, find_slopes, respect_walls
 from hjsolve.kernels.threads import Queue, finish, take
 from hjsolve.kernels.update import cap, euler_step, filter_flux, local_step, mix
@@ -75,7 +75,7 @@ def _load_terms(row: int, count: int, terms: Any, starts: Any, strides: Any, int
 def _hamiltonian(u: Any, row: int, begin: int, time: float, tables: Any, fields: Any, settings: Any, work: Any) -> int:
     """Fill the rows FLUX and RATE for one segment. Returns the bits of the largest rate."""
     axes, segment, fastest = tables.axes, tables.segments[row], 0
-    whole = (segment.length + LANES - 1) & -LANES  # the spare lanes are never stored
+    whole = whole_vectors(segment.length)
     lifted = at(work, SLOPES + 2 * len(axes) * PITCH)
     _load_terms(row, whole, tables.terms, tables.term_starts, tables.term_strides, lifted)
     for is_reference in range(settings.filtered, -1, -1):  # a filter needs the monotone flux first
@@ -103,7 +103,7 @@ def _register(registers: Any, order: Any, number: int, node: int) -> Any:
 def _step(u: Any, segment: Any, stage: Any, fields: Any, settings: Any, work: Any) -> None:
     """Take the stage's Euler step on one segment, mix earlier registers in, and store the result."""
     start, count, values = segment.start, segment.length, at(work, FLUX)
-    whole, step = (count + LANES - 1) & -LANES, stage.fraction * settings.step
+    whole, step = whole_vectors(count), stage.fraction * settings.step
     if len(fields.level):
         local_step(values, u, at(work, RATE), at(fields.level, start), whole, step, settings)
     else:

@@ -1,5 +1,6 @@
 """The kernel cache under rough treatment. Each run is a new process that compiles one small function."""
 
+import inspect
 import os
 
 import pytest
@@ -60,3 +61,32 @@ def test_the_least_recently_used_entries_go_and_other_files_stay(tmp_path, monke
     assert cache.callback("def evicting(x):\n    return -x\n", "evicting", "float64(float64)").ctypes(1.0) == -1
     assert [entry.exists() for entry in old] == [False, False, False, True, True]
     assert (tmp_path / "kernel_notes").exists()
+
+
+CALLER = """
+import outer
+from hjsolve.formulas import cache
+kernel, routine = (build(outer.f, "float64(float64)") for build in (cache.kernel, cache.routine))
+print(kernel(1.0), routine.ctypes(1.0), "loaded" if kernel.stats.cache_hits and routine.cache_hits else "compiled")
+"""
+
+
+def test_a_change_to_any_file_that_goes_into_a_kernel_compiles_it_again(python, tmp_path):
+    def run(**modules):
+        for name, source in modules.items():
+            (tmp_path / f"{name}.py").write_text(source)
+        return said(python("-B", "-c", CALLER, HJSOLVE_CACHE=tmp_path / "cache"))
+
+    outer = "import middle\ndef f(x):\n    return middle.g(x)\n"
+    middle = "from hjsolve.formulas.cache import helper\nfrom inner import A\n@helper\ndef g(x):\n    return A * x\n"
+    assert run(outer=outer, middle=middle, inner="A = 2") == "2.0 2.0 compiled"
+    assert run(unrelated="A = 5") == "2.0 2.0 loaded"
+    assert run(inner="A = 3") == "3.0 3.0 compiled"
+
+
+def test_the_key_of_the_stages_holds_every_file_of_theirs():
+    from hjsolve.formulas import pointers
+    from hjsolve.kernels import ghosts, layout, rows, slopes, stage, threads, update
+
+    modules = (cache, pointers, ghosts, layout, rows, slopes, stage, threads, update)
+    assert {inspect.getsource(module) for module in modules} <= set(cache._sources(stage.__name__))

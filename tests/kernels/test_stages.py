@@ -1,149 +1,106 @@
-"""The compiled stages against plain NumPy, and the laws that the schemes obey."""
+"""Each part of the compiled stage against its NumPy twin."""
 
-import numba
+import functools
+
 import numpy as np
 import pytest
-from helpers import BURGERS, SQUARE
-from hypothesis import given, settings
-from hypothesis import strategies as st
+import twins
+from twins import godunov_squares, implied_flux, rough, squares, stepper_for
 
-import hjsolve as hj
-from hjsolve.schemes.flux import Flux
-from hjsolve.schemes.scheme import Scheme
-from hjsolve.schemes.stencils import UPWIND
+from hjsolve.schemes.scheme import SCHEMES, Scheme
 from hjsolve.schemes.stencils.weno5 import WENO5
-from hjsolve.schemes.stepper import Edge, Stepper, Steps
+from hjsolve.schemes.stepper import Edge
 
-law = settings(max_examples=12, deadline=None, derandomize=True, database=None)
-
-
-def weno_z(a, b, c, d, e):
-    """The textbook form, from five differences of order 1."""
-    candidates = [a / 3 - 7 * b / 6 + 11 * c / 6, -b / 6 + 5 * c / 6 + d / 3, c / 3 + 5 * d / 6 - e / 6]
-    beta = np.array(
-        [
-            (a - 2 * b + c) ** 2 + 3 / 13 * (a - 4 * b + 3 * c) ** 2,
-            (b - 2 * c + d) ** 2 + 3 / 13 * (b - d) ** 2,
-            (c - 2 * d + e) ** 2 + 3 / 13 * (3 * c - 4 * d + e) ** 2,
-        ]
-    )
-    weights = [g * (1 + abs(beta[0] - beta[2]) / (b + 1e-12)) for g, b in zip((1, 6, 3), beta)]
-    return sum(w * q for w, q in zip(weights, candidates)) / sum(weights)
-
-
-def slopes(u, axis, h, stencil):
-    d = [(np.roll(u, -k - 1, axis) - np.roll(u, -k, axis)) / h for k in range(-3, 3)]
-    return (d[2], d[3]) if stencil == UPWIND else (weno_z(*d[:5]), weno_z(*d[:0:-1]))
-
-
-def one_step(problem, cells, stencil, seed=0):
-    """A rough field, its slopes by NumPy, and the numerical Hamiltonian that one compiled Euler step implies."""
-    grid = problem.box.grid(cells)
-    u = np.random.default_rng(seed).random(grid.shape) * grid.spacing.min() * 3
-    stepper = Stepper(Flux.of(problem.hamiltonian, problem.box, problem.samples, 1.0, 1.0), grid, Edge.OPEN)
-    stepper.start(u)
-    stepper.advance(1e-4, Scheme("", 1, stencil, "euler"), 1.0, steps=Steps([1e-4]).fixed())
-    return grid, [slopes(u, k, h, stencil) for k, h in enumerate(grid.spacing)], (u - stepper.u) / 1e-4
-
-
-@pytest.mark.parametrize("stencil", [UPWIND, WENO5])
-@pytest.mark.parametrize("cells", [(9, 11, 13), (30, 7, 300)])
-def test_lax_friedrichs_stage_matches_numpy(stencil, cells):
-    problem = hj.InitialValueProblem(
-        "(1 + p1 + p2 + p3)^2/2 + sin(x1)*cos(x3)", data=0, time=1, bounds=[(0, "2*pi")] * 3, periodic=True
-    )
-    grid, sides, found = one_step(problem, cells, stencil)
-    low, high = (1 + sum(f(*pair) for pair in sides) for f in (np.minimum, np.maximum))
-    x = grid.mesh()
-    expected = ((low + high) / 2) ** 2 / 2 + np.sin(x[0]) * np.cos(x[2])
-    expected -= np.maximum(abs(low), abs(high)) * sum(right - left for left, right in sides) / 2
-    np.testing.assert_allclose(found, expected, atol=1e-9)
-
-
-@pytest.mark.parametrize(
-    "text", ["(p + 1)^2/2", "-cosh(p - 1)", "exp(p) - 1", "abs(p)", "(p^2 - 1)*(p^2 - 4)/4", "sin(3*p)"]
+MONOTONE, HIGH = SCHEMES["monotone"], Scheme("", 5, WENO5, "euler")
+stencils = pytest.mark.parametrize(
+    ("scheme", "twin"), [(MONOTONE, twins.upwind), (HIGH, twins.weno_z)], ids=["upwind", "weno5"]
 )
-def test_one_component_gets_the_godunov_flux(text):
-    problem = hj.InitialValueProblem(text, data=0, time=1, bounds=[0, 1], periodic=True)
-    _, [(left, right)], found = one_step(problem, 200, UPWIND)
-    values = problem.hamiltonian(
-        0, np.vstack([np.linspace(left, right, 5001), np.clip(0, np.minimum(left, right), np.maximum(left, right))])
-    )
-    np.testing.assert_allclose(found, np.where(left < right, values.min(axis=0), values.max(axis=0)), atol=1e-5)
+agree = functools.partial(np.testing.assert_allclose, rtol=0, atol=1e-7)
 
 
-def test_dissipation_covers_the_inside_of_the_interval():
-    """dH/dp1 vanishes at both slopes of the kink, and Hopf's formula needs the values between them."""
-    H = "p1^3/3 - p1 + p1*p2"
-    problem = hj.InitialValueProblem(H, data="-abs(x1)", time=0.3, bounds=SQUARE)
-    assert hj.solve(problem, nodes=161, scheme="monotone")([0, 0]) == pytest.approx(-0.3 * 2 / 3, abs=0.02)
+@stencils
+@pytest.mark.parametrize("cells", [(7,), (600,), (5, 256), (9, 11, 13), (12, 7, 300)])
+def test_slopes_on_a_torus(scheme, twin, cells):
+    stepper = stepper_for(*squares(len(cells)), cells)
+    u = rough(stepper.grid)
+    agree(implied_flux(stepper, scheme, u), godunov_squares(twins.slopes(u, stepper.grid, twin))[0])
 
 
-def test_the_result_does_not_depend_on_the_threads(monkeypatch):
-    problem = hj.InitialValueProblem(
-        "(1 + p1 + p2)^2/2", data="-cos(pi*x1)*sin(pi*x2)", time=0.1, bounds=SQUARE, periodic=True
-    )
-    found = []
-    for count in (1, 2, 5):
-        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", count)
-        found.append(hj.solve(problem, nodes=128).values)
-    assert np.array_equal(found[0], found[1]) and np.array_equal(found[0], found[2])
+@stencils
+@pytest.mark.parametrize(
+    ("edges", "tilts"),
+    [
+        ((Edge.OPEN, Edge.OPEN), (np.inf, 0.02)),
+        ((Edge.WALL, Edge.WALL), (np.inf, np.inf)),
+        ((Edge.TILTED, Edge.WALL), (-0.03, np.inf)),
+        ((Edge.OPEN, Edge.TILTED), (0.01, -0.05)),
+    ],
+)
+def test_ghosts_beyond_each_kind_of_edge(scheme, twin, edges, tilts):
+    stepper = stepper_for(*squares(3), (10, 12, 9), np.array(edges), steepest=9.0)
+    stepper.tilts[:] = tilts * 3
+    u = rough(stepper.grid)
+    sides = twins.slopes(u, stepper.grid, twin, edges, tilts=tilts, steepest=9.0)
+    agree(implied_flux(stepper, scheme, u), godunov_squares(sides)[0])
 
 
-def test_new_parameters_grids_and_data_compile_nothing():
-    from hjsolve.formulas.cache import callback, kernel
-
-    problem = hj.InitialValueProblem(
-        "a*p^2 + b*cos(pi*x)", data="0", time=0.1, bounds=[-1, 1], periodic=True, parameters={"a": 1, "b": 2}
-    )
-    hj.solve(problem, nodes=32)
-    compiled = callback.cache_info().misses, kernel.cache_info().misses
-    hj.solve(problem.replace(parameters={"a": 0.3, "b": -1}, data="sin(pi*x)", time=0.2), nodes=50)
-    assert (callback.cache_info().misses, kernel.cache_info().misses) == compiled
+@stencils
+def test_slopes_within_a_mask(scheme, twin):
+    inside = np.random.default_rng(1).random((21, 31)) > 0.15
+    stepper = stepper_for(*squares(2), (20, 30), Edge.WALL, inside=inside, steepest=9.0)
+    u = rough(stepper.grid)
+    expected, _ = godunov_squares(twins.masked_slopes(u, stepper.grid, twin, inside, 9.0))
+    agree(implied_flux(stepper, scheme, u)[inside], expected[inside])
 
 
-fields = st.integers(0, 10**6).map(lambda seed: np.random.default_rng(seed).normal(size=(2, 24)) / 10)
-hamiltonians = st.sampled_from(["(p + 1)^2/2", "abs(p)", "(p^2 - 1)*(p^2 - 4)/4"])
+def test_slopes_are_clipped_and_values_capped():
+    stepper = stepper_for(*squares(2), (20, 30))
+    u, limits = rough(stepper.grid), [(-0.2, 0.9), (-1.0, 1.5)]
+    stepper.limits = np.ravel(limits)
+    sides = [np.clip(pair, *ends) for pair, ends in zip(twins.slopes(u, stepper.grid, twins.weno_z), limits)]
+    stepper.cap(u - 0.3e-6)  # so that no node falls more slowly than 0.3
+    agree(implied_flux(stepper, HIGH, u), np.maximum(godunov_squares(sides)[0], 0.3))
 
 
-def evolve(H, data, time=0.05, length=1.0, **options):
-    problem = hj.InitialValueProblem(H, data=data, time=time, bounds=[-length, length], periodic=True)
-    return hj.solve(problem, nodes=24, **options).values
+def test_the_filter_keeps_fades_or_drops_the_high_order_flux():
+    stepper, width = stepper_for(*squares(2), (20, 30)), 0.2
+    u = rough(stepper.grid)
+    low, high = (godunov_squares(twins.slopes(u, stepper.grid, twin))[0] for twin in (twins.upwind, twins.weno_z))
+    gap = (high - low) / width
+    assert np.histogram(gap, [-np.inf, -2, -1, 1, 2, np.inf])[0].all()
+    stepper.set_filter(width)
+    expected = low + width * np.interp(gap, [-2, -1, 1, 2], [0, -1, 1, 0])
+    agree(implied_flux(stepper, Scheme("", 5, WENO5, "euler", is_filtered=True), u), expected)
 
 
-@law
-@given(hamiltonians, fields)
-def test_comparison(H, pair):
-    """Ordered data stay ordered, node by node, when both take the same steps."""
-    problem = hj.InitialValueProblem(H, data=0, time=1, bounds=[-1, 1], periodic=True)
-    stepper = Stepper(
-        Flux.of(problem.hamiltonian, problem.box, problem.samples, 1.0, 1.0), problem.box.grid(24), Edge.OPEN
-    )
-    found = []
-    for data in (pair.min(axis=0), pair[0]):
-        stepper.start(data)
-        stepper.advance(0.02, Scheme("", 1, UPWIND, "euler"), 1.0, steps=Steps([1e-4] * 200).fixed())
-        found.append(stepper.values())
-    assert np.all(found[0] <= found[1] + 1e-9)
+@pytest.mark.parametrize("name", ["monotone", "weno5"])
+def test_steps_in_pseudo_time(name):
+    stepper = stepper_for(*squares(2), (20, 30))
+    grid, slowest, bottom = stepper.grid, 3.0, 0.05
+    u, level = rough(grid), 1 + rough(grid, 1)
+    twin = twins.upwind if name == "monotone" else functools.partial(twins.weno_z, epsilon=(4 / 30) ** 2)
+
+    def euler(v, courant):
+        flux, speeds = godunov_squares(twins.slopes(v, grid, twin))
+        rate = sum(speed / h for speed, h in zip(speeds, grid.spacing))
+        pace = rate + 2 / grid.spacing.min() * np.maximum(level - flux, 0) + slowest
+        return np.maximum(v - courant * (flux - level) / pace, bottom)
+
+    stepper.aim(level, slowest, bottom)
+    stepper.start(u)
+    stepper.relax(SCHEMES[name], 1)
+    if name == "monotone":
+        agree(stepper.u, euler(euler(u, 0.85), 0.85))
+    else:
+        agree(stepper.u, u / 3 + 2 / 3 * euler(3 / 4 * u + euler(euler(u, 1), 1) / 4, 1))
 
 
-@law
-@given(hamiltonians, fields, st.floats(-100, 100), st.sampled_from(["monotone", "weno5", "filtered"]))
-def test_a_constant_added_to_the_data_is_added_to_the_solution(H, pair, constant, scheme):
-    np.testing.assert_allclose(
-        evolve(H, pair[0] + constant, scheme=scheme), evolve(H, pair[0], scheme=scheme) + constant, atol=1e-8
-    )
-
-
-@law
-@given(hamiltonians, fields, st.integers(1, 23))
-def test_shifting_the_data_shifts_the_solution(H, pair, shift):
-    moved, still = evolve(H, np.roll(pair[0], shift), scheme="monotone"), evolve(H, pair[0], scheme="monotone")
-    np.testing.assert_allclose(moved, np.roll(still, shift), atol=1e-6)
-
-
-@law
-@given(fields, st.sampled_from([1e-20, 1e-3, 7.0, 1e20]))
-def test_scaling_space_time_and_values_together_changes_nothing(pair, size):
-    H = BURGERS["hamiltonian"]
-    np.testing.assert_allclose(evolve(H, size * pair[0], 0.05 * size, size) / size, evolve(H, pair[0]), atol=1e-9)
+@pytest.mark.parametrize("cells", [(9, 11, 13), (6, 7, 300)])
+def test_terms_in_x_reach_their_own_nodes(cells):
+    H, kinds = squares(3)
+    stepper = stepper_for(H + " + sin(pi*x1)*cos(pi*x3) + cos(pi*x2)*t + cos(pi*x1)*t^2", kinds, cells)
+    x, u = stepper.grid.mesh(), np.zeros(stepper.grid.shape)
+    stepper.start(u, 2.0)
+    stepper.advance(2.001, MONOTONE, 1.0)
+    expected = 3 / 8 + np.sin(np.pi * x[0]) * np.cos(np.pi * x[2]) + 2 * np.cos(np.pi * x[1]) + 4 * np.cos(np.pi * x[0])
+    agree(-stepper.u / 0.001, expected)

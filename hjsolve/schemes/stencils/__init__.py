@@ -16,6 +16,7 @@ class Stencil:
     j < count it reconstructs u on the cell from u[j] to u[j + s], from at most u[j - 2s], ..., u[j + 3s]. It puts the
     slope at the cell's lower end in lower[j], and that at its upper end in upper[j]. `inverse` is 1/h, and `scale` the
     size of the slopes to expect. Smoothness indicators below `epsilon`, for slopes in that unit, count as zero.
+    The two ends of a cell share a polynomial in ENO, and their indicators in WENO, so each cell is visited once.
     """
 
     order: int
