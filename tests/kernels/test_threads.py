@@ -1,6 +1,7 @@
 """The sharing of jobs among threads: alone, and under the stages."""
 
 import collections
+import time
 
 import numba
 import numpy as np
@@ -22,6 +23,7 @@ def test_each_job_is_done_once_and_after_every_earlier_phase(count):
 
     def record(queue, scratch):
         while (ticket := take(queue))[0] < rounds:
+            time.sleep(0.002 * (ticket[1] in (0, PREPARATIONS)))  # slow jobs, which the next phase could overtake
             log.append(ticket)
             finish(queue)
         return queue.shares
