@@ -1,144 +1,156 @@
 """A method's solutions on a ladder of grids, and the error bars that they give each other."""
 
+import functools
 import math
-import time
 from collections.abc import Callable
 
 import numpy as np
 
 from hjsolve import work
 from hjsolve.accuracy import bars
-from hjsolve.accuracy.resolution import Features
-from hjsolve.errors import SolverError
+from hjsolve.accuracy.refinement import Attempt, Refinement, scaled
 from hjsolve.model.field import distance
 from hjsolve.model.grid import Cells
 from hjsolve.schemes.stepper import BlowUp
-from hjsolve.solvers.method import Method, Run
+from hjsolve.solvers.method import Method, Run, Terms
 
 FEWEST_CELLS = 8  # a coarser grid says nothing
 CHEAP = 4e7  # node updates that are not worth saving
+UPDATES_PER_MARCHED_NODE = 60  # what a node costs in a method that visits it once
+BETWEEN_GRIDS = 1.25  # on the distance to a finer grid, whose own bar may be short by a quarter of that
+SMOOTH_ADVANTAGE = 300  # a high-order bar this many times below the monotone one shows that the solution is smooth
+REMEMBERED_POINTS = 1000  # bars for up to so many points at once are kept
 
+NO_TIME_FOR_BARS = "The time ran out before error bars could be established, so they are infinite. Raise `budget`."
 
-def scaled(cells: Cells, factor: float) -> Cells:
-    return tuple(max(1, round(n * factor)) for n in cells)
+Settled = Callable[[np.ndarray, np.ndarray], bool]  # of the values and bars at the requested points, at the last time
 
 
 class Ladder:
-    def __init__(self, method: Method, memory: float | None, witness: Callable[[], "Ladder"] | None = None) -> None:
-        """`witness` makes the ladder of a monotone scheme, for methods that could converge to a wrong solution."""
-        self.method, self.memory, self._witness = method, memory, witness
-        self.box, self.features = method.problem.box, Features(method.problem)
-        self.notes = method.notes
+    def __init__(self, method: Method, memory: float | None, monotone: Callable[[], Method] | None = None) -> None:
+        """`monotone` sets up the monotone scheme for the same equation, in case it is needed as a check."""
+        self.method, self.memory, self._set_up_monotone = method, memory, monotone
+        self.box, self.notes = method.equation.box, method.analysis.notes + method.notes
         self._runs: dict[Cells, Run] = {}
-        self._seconds: dict[Cells, float] = {}
+        self._terms: dict[tuple[Cells, bytes, float], Terms] = {}
 
     def run(self, cells: Cells) -> Run:
         if cells not in self._runs:
             work.require_memory(self.method.memory(cells), self.memory)
-            start = time.perf_counter()
             with work.task(f"{self.method.scheme} on {' x '.join(map(str, self.box.grid(cells).shape))} nodes"):
                 self._runs[cells] = self.method.run(cells)
-            self._seconds[cells] = time.perf_counter() - start
         return self._runs[cells]
 
-    def errors(self, cells: Cells, points: np.ndarray, elapsed: float) -> np.ndarray:
-        """The bars of the solution on one grid, from coarser grids and, where those are cheap or needed, finer ones."""
+    def bars(self, cells: Cells, points: np.ndarray, elapsed: float) -> np.ndarray:
+        return bars.total(self.terms(cells, points, elapsed))
+
+    def terms(self, cells: Cells, points: np.ndarray, elapsed: float) -> Terms:
+        """The terms of the bars on one grid, from coarser grids alone."""
+        key = (cells, points.tobytes(), elapsed)
+        terms = self._terms.get(key) or self._find_terms(cells, points, elapsed)
+        if len(points) <= REMEMBERED_POINTS:
+            self._terms[key] = terms
+        return terms
+
+    def terms_by_finer(self, cells: Cells, points: np.ndarray, elapsed: float) -> Terms:
+        """The same for a grid that the user chose, with the help of finer grids where those are cheap or needed."""
         fine, fewest = cells, (4 if len(cells) < 4 else 3) * FEWEST_CELLS
-        while self._fits(finer := scaled(fine, 2)) and (
-            min(fine) < fewest or (finer[0] <= 4 * cells[0] and self._is_cheap(finer))
-        ):
+        while self._fits(finer := scaled(fine, 2)):
+            if min(fine) >= fewest and not (finer[0] <= 4 * cells[0] and self._is_cheap(finer)):
+                break
             fine = finer
         ours, theirs = (self.run(n).fields[elapsed](points) for n in (cells, fine))
-        return 1.25 * distance(ours, theirs) + self.bars(fine, points, elapsed)
+        terms = self.terms(fine, points, elapsed)
+        return terms | {"grid": terms["grid"] + BETWEEN_GRIDS * distance(ours, theirs)}
 
     def _is_cheap(self, cells: Cells) -> bool:
-        return math.prod(cells) * self.method.stretch * (max(cells) if self.method.growth else 60) <= CHEAP
+        updates = max(cells) if self.method.growth else UPDATES_PER_MARCHED_NODE
+        return math.prod(cells) * self.method.stretch * updates <= CHEAP
 
     def _fits(self, cells: Cells) -> bool:
         return self.method.memory(cells) <= (self.memory or work.machine_memory() / 4)
 
-    def bars(self, cells: Cells, points: np.ndarray, elapsed: float) -> np.ndarray:
-        """The bars of the solution on one grid, from coarser grids alone."""
+    def _find_terms(self, cells: Cells, points: np.ndarray, elapsed: float) -> Terms:
         rungs = [scaled(cells, 0.5**k) for k in range(4)]
         rungs = rungs[: 4 if min(rungs[3]) >= FEWEST_CELLS else 3]
-        fields = [self.run(n).fields[elapsed] for n in rungs]
-        found = bars.from_fields(fields, self.box, cells, points, self.method.order)
+        fields = [self.run(n).fields[elapsed] for n in reversed(rungs)][::-1]  # coarse first, in case time runs out
+        terms = bars.grid_terms(fields, self.box, cells, points, self.method.assured_order)
         try:
-            found = found + self.run(cells).doubt(points, elapsed) + self.features.unseen(cells)
+            terms |= self.method.terms(self.run(cells), points, elapsed)
         except BlowUp:  # in a solve that was to show how much something matters
-            found = found + np.inf
-        if (domain := self.method.problem.domain) is not None:
-            found = np.where(domain.holds(points.T), found, 0.0)
-        return found if self._witness is None else self._cross_check(found, fields[0](points), cells, points, elapsed)
+            terms["stability"] = np.full(len(points), np.inf)
+        terms |= self._checks(fields[0](points), bars.total(terms), cells, points, elapsed)
+        equation = self.method.equation
+        if equation.domain is None or not self.method.is_field:
+            return terms
+        return {name: np.where(equation.domain.holds(points.T), term, 0.0) for name, term in terms.items()}
 
-    def _cross_check(
-        self, found: np.ndarray, values: np.ndarray, cells: Cells, points: np.ndarray, elapsed: float
-    ) -> np.ndarray:
-        assert self._witness is not None
-        witness = self._witness()
-        for _ in range(2):  # it costs a tenth as much, and its bars are wider
-            cells = scaled(cells, 2) if witness._is_cheap(scaled(cells, 2)) else cells
-        gap, allowed = (
-            distance(values, witness.run(cells).fields[elapsed](points)),
-            witness.bars(cells, points, elapsed),
-        )
-        # Unless it is far more accurate, the high-order scheme is not in its smooth regime, and its rate cannot be
-        # trusted.
-        doubtful = (gap > found + allowed) | (found > 0.003 * allowed)
-        return np.where(doubtful, gap + allowed, found)
+    @functools.cached_property
+    def _monotone(self) -> "Ladder":
+        assert self._set_up_monotone is not None
+        return Ladder(self._set_up_monotone(), self.memory)
+
+    def _checks(self, values: np.ndarray, own: np.ndarray, cells: Cells, points: np.ndarray, elapsed: float) -> Terms:
+        """Grids that agree can all be wrong. Where what must hold contradicts a bar, the monotone scheme sets it."""
+        if self._set_up_monotone is None or self.method.is_monotone:
+            return {}
+        impossible = distance(values, values.clip(*self.method.analysis.comparison_bounds(elapsed))) > own
+        impossible &= self.method.is_field
+        if not (self.method.is_checked or impossible.any()):
+            return {}
+        monotone, strict = self._monotone, self.method.may_misconverge
+        for _ in range(2 if strict else 0):  # it costs a tenth as much, and its bars are wider
+            cells = scaled(cells, 2) if monotone._is_cheap(scaled(cells, 2)) else cells
+        gap = distance(values, monotone.run(cells).fields[elapsed](points))
+        allowed = monotone.bars(cells, points, elapsed)
+        overruled = impossible | (gap > own + allowed) | (strict & (own > allowed / SMOOTH_ADVANTAGE))
+        with np.errstate(invalid="ignore"):
+            return {"monotone": np.where(overruled, np.fmax(gap + allowed - own, 0), 0.0)}
 
     def refine(
-        self, points: np.ndarray, times: tuple[float, ...], tolerance: float, budget: float, first: int = 0
+        self,
+        points: np.ndarray,
+        times: tuple[float, ...],
+        tolerance: float,
+        first: int = 0,
+        settled: Settled | None = None,
     ) -> Cells:
-        """The first grid whose bars meet the tolerance, or the best that the budget allows."""
-        end, d = time.monotonic() + budget, self.box.dimension
-        cells = (first or {1: 64, 2: 48 if self.method.growth else 64, 3: 32}.get(d, 24),) * d
+        """The first grid whose bars meet the tolerance or settle the question, else the finest there is time for."""
+
+        def attempt(cells: Cells) -> Attempt:
+            terms = [self.terms(cells, points, s) for s in times]
+            worst = max(float(np.max(bars.total(each))) for each in terms)
+            values = self.run(cells).fields[times[-1]](points)
+            unresolved = np.max(terms[-1].get("between nodes", 0.0)) > worst / 2
+            return Attempt(worst, settled is not None and settled(values, bars.total(terms[-1])), bool(unresolved))
+
+        cells, lattice = self._first_grid(first), self._lattice()
+        size = 1.0 if lattice is None else 2.0 ** round(math.log2(cells[0] / math.prod(lattice) ** (1 / len(cells))))
+        power = len(cells) + self.method.growth
+        refinement = Refinement(attempt, lattice or cells, power, self._fits, half_steps=lattice is None)
+        try:
+            cells, reason = refinement.run(tolerance, size)
+        except work.OutOfTime:
+            if not self._runs:
+                raise
+            cells, reason = max(self._runs), "the time ran out (raise `budget`)"
+            self._terms |= {(cells, points.tobytes(), s): self.unknown(points) for s in times}
+        self.notes += [f"The tolerance {tolerance:g} was not reached: {reason}."] * bool(reason)
+        return cells
+
+    def unknown(self, points: np.ndarray) -> Terms:
+        """The terms of bars that there was no time for."""
+        self.notes.append(NO_TIME_FOR_BARS)
+        return {"grid": np.full(len(points), np.inf)}
+
+    def _first_grid(self, count: int) -> Cells:
+        d = self.box.dimension
+        cells = (count or {1: 64, 2: 48 if self.method.growth else 64, 3: 32}.get(d, 24),) * d
         while not self._fits(cells) and min(cells) > FEWEST_CELLS:
             cells = scaled(cells, 0.75)
-        tried: list[tuple[float, Cells]] = []
-        while True:
-            try:
-                with work.deadline(end - time.monotonic() if tried else 3 * budget):
-                    worst = max(float(np.max(self.bars(cells, points, s))) for s in times)
-            except SolverError as error:
-                if not tried:
-                    raise
-                reason = (
-                    "the time ran out (raise `budget`)"
-                    if isinstance(error, work.OutOfTime)
-                    else f"a finer grid failed. {str(error).rstrip('.')}"
-                )
-                break
-            tried.append((worst, cells))
-            if worst <= tolerance:
-                return cells
-            cells, reason = self._next(tried, tolerance, end - time.monotonic())
-            if reason:
-                break
-        self.notes.append(f"The tolerance {tolerance:g} was not reached: {reason}.")
-        return min(reversed(tried), key=lambda entry: entry[0])[1]
+        return cells
 
-    def _next(self, tried: list[tuple[float, Cells]], tolerance: float, left: float) -> tuple[Cells, str]:
-        """The next grid to try, or the reason why there is none."""
-        worst, cells = tried[-1]
-        if (
-            len(tried) > 4
-            and self._seconds[cells] > 2
-            and not worst < 0.9 * tried[-5][0]
-            and not self.features.unseen(cells)
-        ):
-            return cells, "the error bars no longer fall"
-        power = len(cells) + self.method.growth
-        # A smaller step needs coarse grids of its own, and is worth it only when a doubling is dear.
-        modest = (
-            len(tried) > 1
-            and self._seconds[cells] * 2**power > 4
-            and worst * (worst / tried[-2][0]) ** 0.5 < 0.8 * tolerance
-        )
-        for factor in (1.5,) if modest else (2, 1.5):
-            finer = scaled(cells, factor)
-            if self._fits(finer) and self._seconds[cells] * factor**power * 0.85 < left:
-                return finer, ""
-        if not self._fits(finer):
-            return cells, "a finer grid would not fit in the memory allowed (raise `memory`)"
-        return cells, "a finer grid would take too long (raise `budget`)"
+    def _lattice(self) -> Cells | None:
+        """The cells of an array that has kinks at its samples. Grids that share its nodes resolve them."""
+        lattices = (self.box.cells(array.values.shape) for array in self.method.equation.arrays if array.width == 2)
+        return next((cells for cells in lattices if max(cells) <= FEWEST_CELLS * min(cells)), None)

@@ -1,16 +1,19 @@
-"""Choose the solver for a problem."""
+"""Choose the solver for an equation."""
 
+import functools
+from dataclasses import replace
+
+from hjsolve import work
 from hjsolve.accuracy.critical import require_level
+from hjsolve.accuracy.ladder import Ladder
 from hjsolve.accuracy.options import Options, time_scheme
+from hjsolve.analysis.facts import Analysis, analyse
 from hjsolve.analysis.level_sets import refuse_degenerate
-from hjsolve.analysis.metric import find_metric
 from hjsolve.errors import InputError
-from hjsolve.model.convexity import require_convex
-from hjsolve.model.problems import ActionProblem, EvolutionProblem, GridProblem, StationaryProblem
-from hjsolve.schemes.flux import Flux
+from hjsolve.model.equation import Equation, Start
 from hjsolve.solvers.action import Action
 from hjsolve.solvers.bounded import Bounded, Intervals
-from hjsolve.solvers.evolution import Evolution, slope_scale
+from hjsolve.solvers.evolution import Evolution
 from hjsolve.solvers.marching import Marching
 from hjsolve.solvers.method import Method
 from hjsolve.solvers.scikit import ScikitFmm
@@ -18,63 +21,66 @@ from hjsolve.solvers.sweeping import Sweeping
 from hjsolve.solvers.upwind import Upwind
 
 
-def _evolution(problem: EvolutionProblem, options: Options) -> Method:
-    H, box, aim = problem.forward, problem.box, options.aim
-    if problem.data is not None and problem.domain is None:
-        flux = Flux.of(H, box, problem.samples, problem.time, slope_scale(H, problem.data, box, problem.time))
-        return Evolution(problem, flux, time_scheme(options, "weno5" if flux.is_simple else "filtered"), aim)
-    require_convex(problem.hamiltonian, problem.samples, "A problem with a source or a domain", problem.time)
-    scheme = time_scheme(options, "weno5")
-    if problem.domain is not None and problem.dimension == 1:
-        return Intervals(problem, scheme, aim)
-    return (
-        Action(problem, scheme, aim, problem.source, box)
-        if isinstance(problem, ActionProblem)
-        else Bounded(problem, scheme, aim)
-    )
+def _from_data(analysis: Analysis, options: Options) -> Method:
+    """WENO alone is used only where it is known to find the viscosity solution: one kind of kink, and no jump."""
+    if analysis.shape.is_simple and not analysis.data_jumps(analysis.equation.box):
+        method = Evolution(analysis, options.aim, time_scheme(options, "weno5"))
+        if options.scheme or not method.data_jumps:  # in the window, which is known only now
+            return method
+    return Evolution(analysis, options.aim, time_scheme(options, "filtered"))
 
 
-def stationary_method(problem: StationaryProblem, options: Options, *, level_is_safe: bool = False) -> Method:
-    name = options.scheme
+def _from_source_or_boundary(analysis: Analysis, options: Options) -> Method:
+    equation, aim, scheme = analysis.equation, options.aim, time_scheme(options, "weno5")
+    if equation.domain is not None and equation.dimension == 1:
+        return Intervals(analysis, aim, scheme)
+    if equation.sources is not None:
+        return Action(analysis, aim, scheme, equation.sources[0], equation.box)
+    return Bounded(analysis, aim, scheme)
+
+
+def _stationary(analysis: Analysis, options: Options, level_is_safe: bool) -> Method:
+    equation, aim, name = analysis.equation, options.aim, options.scheme
     if name in ("weno5", "filtered") or options.integrator or options.cfl:
         raise InputError(
             "weno5, filtered, `integrator` and `cfl` are for time-dependent problems. "
             "For a stationary one choose the scheme from: marching, sweeping, monotone, skfmm."
         )
-    x = problem.samples
-    require_convex(problem.hamiltonian, x, "A stationary problem")
-    metric = find_metric(problem, x)
-    if name in ("marching", "skfmm") and metric is None:
-        require_level(problem, options)
+    if name in ("marching", "skfmm") and analysis.metric is None:
+        require_level(equation, options)
         raise InputError(
             f"The scheme '{name}' needs H = level to say that a weighted length of p equals a positive function of x, "
             "as for speed*sqrt(p1^2 + p2^2) or |p|^2/2 + V(x) above the critical value. Use 'sweeping'."
         )
-    if metric is not None and name == "skfmm":
-        return ScikitFmm(problem, metric)
-    if metric is not None and (name == "marching" or (name != "sweeping" and problem.dimension > 1)):
-        return Marching(problem, metric, 1 if name == "monotone" else 2)
-    if problem.dimension > 1:
-        refuse_degenerate(problem.hamiltonian, x)
-    notes, name = [] if level_is_safe else require_level(problem, options), name or "sweeping"
-    method = Upwind(problem, name) if problem.dimension == 1 else Sweeping(problem, name, options.aim)
+    if name == "skfmm":
+        return ScikitFmm(analysis, aim)
+    if name == "marching" or (name != "sweeping" and equation.dimension > 1 and analysis.metric is not None):
+        return Marching(analysis, aim, 1 if name == "monotone" else 2)
+    if equation.dimension > 1:
+        refuse_degenerate(equation.H, equation.samples)
+    notes = [] if level_is_safe else require_level(equation, options)
+    method = (Upwind if equation.dimension == 1 else Sweeping)(analysis, aim, name or "sweeping")
     method.notes += notes
     return method
 
 
-def choose_method(problem: GridProblem, options: Options) -> Method:
-    if isinstance(problem, StationaryProblem):
-        method = stationary_method(problem, options)
+def choose_method(equation: Equation, options: Options, *, level_is_safe: bool = False) -> Method:
+    """With `level_is_safe`, a stationary equation's level is known to be no lower than the critical value."""
+    analysis = analyse(equation)
+    if equation.start is Start.EVERYWHERE:
+        return _from_data(analysis, options)
+    if equation.is_timed:
+        notes = analysis.require_convex("A problem with a source or a domain")
+        method = _from_source_or_boundary(analysis, options)
     else:
-        assert isinstance(problem, EvolutionProblem)
-        method = _evolution(problem, options)
-    if problem.hamiltonian.may_jump:
-        method.order = 1
-    if problem.arrays:
-        method.notes.append("Arrays were interpolated between their samples. The bars are for that interpolant.")
+        notes = analysis.require_convex("A stationary problem")
+        method = _stationary(analysis, options, level_is_safe)
+    method.notes += notes
     return method
 
 
-def needs_witness(method: Method) -> bool:
-    """Whether the method is of high order and H neither convex nor concave, so that it could find a wrong solution."""
-    return isinstance(method, Evolution) and method.settings.order > 1 and not method.flux.is_simple
+def build_ladder(equation: Equation, options: Options) -> Ladder:
+    with work.task("setting up"):
+        method = choose_method(equation, options)
+    monotone = replace(options, scheme="monotone", integrator=None, cfl=None)
+    return Ladder(method, options.memory, functools.partial(choose_method, equation, monotone, level_is_safe=True))

@@ -8,9 +8,10 @@ import numpy as np
 
 from hjsolve import work
 from hjsolve.errors import InputError, choose
+from hjsolve.model.equation import Start
 from hjsolve.model.grid import Cells, describe, scattered
 from hjsolve.model.inputs import numbers, positive
-from hjsolve.model.problems import EvolutionProblem, GridProblem
+from hjsolve.model.problems import GridProblem
 from hjsolve.schemes import scheme as in_time
 from hjsolve.solvers.method import Aim
 
@@ -44,6 +45,11 @@ class Options:
     cfl: float | None = None
     budget: float = work.DEFAULT_SECONDS
     memory: float | None = None  # bytes
+    is_limited: bool = True  # false for a grid that the user chose with no budget, which takes as long as it takes
+
+    @property
+    def time_limit(self) -> float:
+        return self.budget if self.is_limited else math.inf
 
     def aiming(self, **changes: Any) -> "Options":
         return replace(self, aim=replace(self.aim, **changes))
@@ -87,17 +93,18 @@ def _read_cells(problem: GridProblem, nodes: Any) -> Cells:
 
 
 def _read_times(problem: GridProblem, times: Any) -> tuple[float, ...]:
-    if not isinstance(problem, EvolutionProblem):
+    equation = problem.equation
+    if not equation.is_timed:
         if times is not None:
             raise InputError(f"A problem of kind '{problem.kind}' has no time. Leave out `times`.")
         return (0.0,)
     listed = numbers([] if times is None else times, "times", problem.parameters).ravel()
-    if np.any((listed < 0) | (listed > problem.time * (1 + 1e-12))):
-        raise InputError(f"Each of `times` must lie between 0 and the problem's time, {problem.time:g}.")
-    elapsed = {problem.elapsed(float(t)) for t in listed}
-    if min(elapsed, default=1) <= 0 and (problem.domain is not None or problem.data is None):
-        raise InputError(f"At t = {problem.elapsed(0):g} this problem's value is infinite. Leave that out of `times`.")
-    return (*sorted(max(s, 0.0) for s in elapsed if s < problem.time * (1 - 1e-12)), problem.time)
+    if np.any((listed < 0) | (listed > equation.duration * (1 + 1e-12))):
+        raise InputError(f"Each of `times` must lie between 0 and the problem's time, {equation.duration:g}.")
+    elapsed = {equation.elapsed(float(t)) for t in listed}
+    if min(elapsed, default=1) <= 0 and equation.start is not Start.EVERYWHERE:
+        raise InputError(f"At t = {equation.elapsed(0):g} this problem's value is infinite. Leave that out of `times`.")
+    return (*sorted(max(s, 0.0) for s in elapsed if s < equation.duration * (1 - 1e-12)), equation.duration)
 
 
 def read_options(
@@ -131,4 +138,5 @@ def read_options(
         None if cfl is None else positive(cfl, "cfl"),
         work.DEFAULT_SECONDS if budget is None else positive(budget, "budget"),
         limit,
+        cells is None or budget is not None,
     )

@@ -8,7 +8,7 @@ import numpy as np
 from hjsolve import work
 from hjsolve.accuracy.ladder import Ladder
 from hjsolve.errors import InputError, SolverError
-from hjsolve.model.convexity import directions, least, require_convex
+from hjsolve.model.convexity import directions, least
 from hjsolve.model.field import Field
 from hjsolve.model.grid import Cells, describe
 from hjsolve.model.problems import ActionProblem, EvolutionProblem, GridProblem, StationaryProblem
@@ -17,14 +17,13 @@ from hjsolve.model.solution import Path
 MOST_CELLS = {1: 1024, 2: 160, 3: 40}  # a path through time needs many snapshots
 
 
-def optimal_path(ladder: Ladder, cells: Cells, point: np.ndarray) -> Path:
-    problem = ladder.method.problem
+def optimal_path(problem: GridProblem, ladder: Ladder, cells: Cells, point: np.ndarray) -> Path:
     if not np.isfinite(list(ladder.run(cells).fields.values())[-1](point[None])[0]):
         raise InputError(f"No path reaches {describe(point)}: the value there is infinite.")
     if isinstance(problem, StationaryProblem):
         return _descend(problem, ladder.run(cells).fields[0.0], problem.box.lengths / cells, point)
     assert isinstance(problem, EvolutionProblem)
-    require_convex(problem.hamiltonian, problem.samples, "An optimal path", problem.time)
+    ladder.method.analysis.require_convex("An optimal path")
     return _rewind(problem, ladder, tuple(min(n, MOST_CELLS.get(len(cells), 16)) for n in cells), point)
 
 

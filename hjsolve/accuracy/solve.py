@@ -1,81 +1,73 @@
 """`solve`: from a problem to values with error bars."""
 
-import functools
+import contextlib
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from hjsolve import work
 from hjsolve.accuracy.critical import critical_value
-from hjsolve.accuracy.ladder import Ladder
-from hjsolve.accuracy.methods import choose_method, needs_witness
+from hjsolve.accuracy.ladder import REMEMBERED_POINTS, Ladder, Settled
+from hjsolve.accuracy.methods import build_ladder
 from hjsolve.accuracy.options import Options, read_options
+from hjsolve.model.equation import Start
 from hjsolve.model.grid import Cells
-from hjsolve.model.problems import CriticalValueProblem, EvolutionProblem, GridProblem
+from hjsolve.model.problems import GridProblem
 from hjsolve.model.solution import Path, Solution
+from hjsolve.solvers.method import Terms
 
 
 @dataclass(frozen=True, eq=False)
 class _Origin:
-    """A grid of a ladder. With `settled`, the ladder chose it, and its bars need no finer grid."""
+    """A grid of a ladder. If it `is_refined`, the ladder chose it, and its bars need no finer grid."""
 
+    problem: GridProblem
     ladder: Ladder
     cells: Cells
-    elapsed: dict[float, float]
-    settled: bool
-    _known: dict[tuple[bytes, float], np.ndarray] = field(default_factory=dict)
+    elapsed: dict[float, float]  # by the problem's t
+    is_refined: bool
+    budget: float  # for each later question that needs further solves
+    _known: dict[tuple[bytes, float], Terms] = field(default_factory=dict)
 
-    def errors(self, points: np.ndarray, time: float) -> np.ndarray:
+    def terms(self, points: np.ndarray, time: float) -> Terms:
         key = (points.tobytes(), time)
-        if key not in self._known:
-            found = (self.ladder.bars if self.settled else self.ladder.errors)(self.cells, points, self.elapsed[time])
-            if len(points) > 1000:
-                return found
-            self._known[key] = found
-        return self._known[key].copy()
+        terms = self._known.get(key) or self._find_terms(points, self.elapsed[time])
+        if len(points) <= REMEMBERED_POINTS:
+            self._known[key] = terms
+        return {name: term.copy() for name, term in terms.items()}
+
+    def _find_terms(self, points: np.ndarray, elapsed: float) -> Terms:
+        if self.is_refined:
+            return self.ladder.terms(self.cells, points, elapsed)
+        with contextlib.suppress(work.OutOfTime), work.deadline(self.budget):
+            return self.ladder.terms_by_finer(self.cells, points, elapsed)
+        return self.ladder.unknown(points)
+
+    def method_terms(self, points: np.ndarray) -> Terms:
+        """At the last time, the errors that no comparison of grids shows."""
+        return self.ladder.method.terms(self.ladder.run(self.cells), points, max(self.elapsed.values()))
 
     def path(self, point: np.ndarray) -> Path:
         from hjsolve.accuracy.paths import optimal_path
 
-        return optimal_path(self.ladder, self.cells, point)
+        return optimal_path(self.problem, self.ladder, self.cells, point)
 
 
-def build_ladder(problem: GridProblem, options: Options) -> Ladder:
-    with work.task("setting up"), work.deadline(3 * options.budget):
-        method = choose_method(problem, options)
-    if not needs_witness(method):
-        return Ladder(method, options.memory)
-    monotone = replace(options, scheme="monotone", integrator=None, cfl=None)
-    return Ladder(method, options.memory, functools.cache(lambda: build_ladder(problem, monotone)))
-
-
-def solve_with(problem: GridProblem, options: Options) -> Solution:
+def solve_with(problem: GridProblem, options: Options, settled: Settled | None = None) -> Solution:
+    """With `settled`, refinement also stops as soon as that test of the values and their bars holds."""
     start, aim = time.perf_counter(), options.aim
-    ladder = build_ladder(problem, options)
-    if aim.cells is None:
-        assert aim.tolerance is not None
-        left = max(options.budget - (time.perf_counter() - start), options.budget / 2)
-        cells = ladder.refine(aim.points, aim.times, aim.tolerance, left)
-    else:
-        cells = aim.cells
-    elapsed = {problem.elapsed(s) if isinstance(problem, EvolutionProblem) else s: s for s in aim.times}
-    fields = {t: ladder.run(cells).fields[s] for t, s in elapsed.items()}
-    ladder.notes += ladder.run(cells).notes
-    origin = _Origin(ladder, cells, elapsed, aim.cells is None)
-    seconds = time.perf_counter() - start
-    return Solution(
-        problem,
-        ladder.method.scheme,
-        problem.box.grid(cells),
-        aim.points,
-        aim.tolerance,
-        seconds,
-        fields,
-        origin,
-        ladder.notes,
-    )
+    with work.deadline(options.time_limit):
+        ladder = build_ladder(problem.equation, options)
+        cells = aim.cells or ladder.refine(aim.points, aim.times, aim.tolerance or 0.0, settled=settled)
+        run = ladder.run(cells)
+    ladder.notes += run.notes
+    elapsed = {problem.equation.elapsed(s): s for s in aim.times}
+    fields = {t: run.fields[s] for t, s in elapsed.items()}
+    origin = _Origin(problem, ladder, cells, elapsed, aim.cells is None, options.budget)
+    scheme, grid, seconds = ladder.method.scheme, problem.box.grid(cells), time.perf_counter() - start
+    return Solution(problem, scheme, grid, aim.points, aim.tolerance, seconds, fields, origin, ladder.notes)
 
 
 def solve(
@@ -102,6 +94,6 @@ def solve(
     budget, memory: the seconds (60) and gigabytes (a quarter of the machine's) that refinement may use.
     """
     options = read_options(problem, points, times, tolerance, nodes, scheme, integrator, cfl, budget, memory)
-    if isinstance(problem, CriticalValueProblem):
+    if problem.equation.start is Start.NOWHERE:
         return critical_value(problem, options)
     return solve_with(problem, options)

@@ -1,14 +1,15 @@
-"""Recognise when H(x, p) = level says that sum (p_k / s_k(x))^2 = 1, which is what fast marching solves."""
+"""Recognise by algebra when H(x, p) = level says that sum (p_k / s_k(x))^2 = 1, which is what fast marching solves."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from hjsolve.analysis.region import Region
+from hjsolve.analysis.shape import at_rest, is_even, vanishes
 from hjsolve.formulas.formula import Components
+from hjsolve.formulas.vocabulary import HALF, Call, Expression, derivative, momenta
 from hjsolve.model.convexity import Line
-from hjsolve.model.hamiltonian import Hamiltonian
-from hjsolve.model.problems import StationaryProblem
-from hjsolve.model.search import maximum
+from hjsolve.model.hamiltonian import Hamiltonian, degree
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,30 +28,39 @@ class Metric:
             return [((self.level - rest) / (line.value(1.0) - rest)) ** (1 / self.degree) for line in lines]
 
 
-def find_metric(problem: StationaryProblem, x: np.ndarray) -> Metric | None:
-    """The metric, if the level sets of H at the samples x are ellipsoids round 0 with their axes along the grid's."""
-    H, level, d = problem.hamiltonian, problem.level, problem.dimension
-    x = x[:, :100] if problem.sources is None else np.hstack([problem.sources.T[:, :50], x[:, :100]])
-    if not np.all(H.at(x, 0 * x) < level):
-        return None
-    exact = np.array([s * np.ones(x.shape[1]) for s in Metric(H, level, d, 0).slowness(x)])
-    open_ = np.isfinite(exact).all(axis=0)  # zero speed is an obstacle
-    if not open_.any() or np.isfinite(exact[:, ~open_]).any():
-        return None
-    x, exact = x[:, open_], exact[:, open_]
-    e = np.random.default_rng(0).normal(size=(4, *x.shape))
-    on_ellipsoid = np.moveaxis(exact * e / np.linalg.norm(e, axis=1, keepdims=True), 0, -1)
-    if not np.all(abs(H.at(x[..., None], on_ellipsoid) - level) <= 1e-11 * (abs(level) + abs(H.at(x, 0 * x)))[:, None]):
-        return None
-    if np.ptp(H.at(x, 0 * x)) and maximum(lambda y: _rest(problem, y), problem.box, 20_000)[0] >= level:
-        return None
-    axes = 1 if np.allclose(exact, exact[0], rtol=1e-12, atol=0) else d
-    fitting = (
-        m for m in (1, 2) if np.allclose(Metric(H, level, axes, m).slowness(x) * np.ones_like(exact), exact, 1e-12, 0)
-    )
-    return Metric(H, level, axes, next(fitting, 0))
+def _polynomials(node: Expression, p: tuple[Expression, ...]) -> set[Expression]:
+    """The largest parts that hold p and are of degree at most two in it."""
+    if not node.has(*p):
+        return set()
+    return {node} if degree(node, p) <= 2 else set().union(*(_polynomials(part, p) for part in node.args))
 
 
-def _rest(problem: StationaryProblem, x: np.ndarray) -> np.ndarray:
-    values = problem.hamiltonian.at(x, 0 * x)
-    return values if problem.domain is None else np.where(problem.domain.holds(x), values, -np.inf)
+def _homogeneity(H: Hamiltonian, form: Expression) -> int:
+    p, node = momenta(H.dimension), H.expression
+    if H.is_quadratic:
+        return 2
+    while (node.is_Add or node.is_Mul) and len(moving := [part for part in node.args if part.has(*p)]) == 1:
+        node = moving[0]
+    is_norm = node == form**HALF or (isinstance(node, Call) and node.label == "abs" and degree(form, tuple(p)) == 1)
+    return int(is_norm and vanishes(H, at_rest(form, p)))
+
+
+def find_metric(H: Hamiltonian, level: float, region: Region) -> Metric | None:
+    """The metric of a convex H that depends on p through one sum of squares alone, and is below the level at p = 0."""
+    p = momenta(H.dimension)
+    forms = _polynomials(H.expression, tuple(p))
+    if not forms or (len(forms) > 1 and H.dimension > 1) or not all(is_even(H, k) for k in range(H.dimension)):
+        return None
+    form = forms.pop()
+    weights = [derivative(derivative(form, q), q) for q in p]
+    if H.dimension > 1 and (any(vanishes(H, w) for w in weights) or not _is_diagonal(H, form)):
+        return None
+    headroom = H.like(level - H.expression)
+    if not region.against(headroom, np.finfo(float).tiny, [0.0] * H.dimension).lower[0] > 0:
+        return None
+    isotropic = all(vanishes(H, weight - weights[0]) for weight in weights)
+    return Metric(H, level, 1 if isotropic else H.dimension, 0 if forms else _homogeneity(H, form))
+
+
+def _is_diagonal(H: Hamiltonian, form: Expression) -> bool:
+    return all(is_even(H.like(form), k) for k in range(H.dimension))

@@ -19,15 +19,16 @@ class External:
     def enclose(self, box: Sequence[Interval]) -> Interval:
         raise NotImplementedError
 
-    def defect(self, box: Sequence[Interval], moving: Sequence[bool]) -> Interval:
-        """How far it can stray in a cell from what a grid of such cells shows, along the `moving` arguments."""
+    def defect(self, box: Sequence[Interval]) -> Interval:
+        """How far it can stray in a cell from what a grid of such cells shows."""
         raise NotImplementedError
 
 
 _SHARES = np.linspace(0, 1, 9)
 _FAR = 1e12  # stands in for an infinite end
-# Samples resolve a function if their sixth differences are this small beside the second: about 12 to a wavelength.
-_RESOLVED = 0.07
+# A cell resolves a function if the sixth differences of its samples are this small beside the second ones: there are
+# then four cells or more to a wavelength.
+_RESOLVED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,9 @@ class Probed(External):
 
     function: Callable[..., np.ndarray]
 
-    def _samples(self, box: Sequence[Interval], moving: Sequence[bool]) -> np.ndarray:
+    def _samples(self, box: Sequence[Interval]) -> np.ndarray:
         """Shape (..., lines, samples)."""
-        axes = [k for k, side in enumerate(box) if moving[k] and side.lower is not side.upper]
+        axes = [k for k, side in enumerate(box) if side.lower is not side.upper]
         lines = [{k} for k in axes] + [set(axes)] * (len(axes) > 1)
         coordinates = []
         for k, side in enumerate(box):
@@ -48,7 +49,7 @@ class Probed(External):
         return np.broadcast_to(self.function(*coordinates), np.broadcast(*coordinates).shape)
 
     def enclose(self, box: Sequence[Interval]) -> Interval:
-        values = self._samples(box, [True] * len(box))
+        values = self._samples(box)
         finite = np.isfinite(values)
         values = np.where(finite, values, np.nan)
         lines = np.fmax.reduce(values, axis=-1) - np.fmin.reduce(values, axis=-1)
@@ -60,11 +61,10 @@ class Probed(External):
         estimate = Interval(lower, upper).at_most(Regularity.UNKNOWN, ~finite.all(axis=(-2, -1)))
         return estimate.at_most(Regularity.UNDEFINED, ~finite.any(axis=(-2, -1)))
 
-    def defect(self, box: Sequence[Interval], moving: Sequence[bool]) -> Interval:
-        values = np.nan_to_num(self._samples(box, moving), posinf=0, neginf=0)
+    def defect(self, box: Sequence[Interval]) -> Interval:
+        values = np.nan_to_num(self._samples(box), posinf=0, neginf=0)
         second, sixth = (abs(np.diff(values, order)).max(axis=(-2, -1), initial=0) for order in (2, 6))
         rounding = 1e-10 * abs(values).max(axis=(-2, -1))
         chord = values[..., :1] + (values[..., -1:] - values[..., :1]) * _SHARES[: values.shape[-1]]
-        # The cell is eight samples wide, so its own sixth difference is 8^4 times larger beside the second.
-        stray = (values - chord) * (sixth > _RESOLVED * second / 8**2 + rounding)[..., None, None]
+        stray = (values - chord) * (sixth > _RESOLVED * second + rounding)[..., None, None]
         return Interval(stray.min(axis=(-2, -1)), stray.max(axis=(-2, -1)))

@@ -14,10 +14,10 @@ from hjsolve.files.problems import build
 from hjsolve.formulas.formula import Formula, external
 from hjsolve.formulas.spell import Unspellable, spell
 from hjsolve.formulas.vocabulary import positions
-from hjsolve.model.field import Sampled
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import read_box
 from hjsolve.model.problems import Problem
+from hjsolve.model.sampled import Sampled
 
 _FORMULAS = ("hamiltonian", "data", "drift", "noise", "rates")
 _NUMBERS = ("time", "level", "source", "sources", "epsilon", "event", "is_diffusion", "jumps")

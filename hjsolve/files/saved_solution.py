@@ -26,6 +26,8 @@ def describe(solution: Solution) -> dict[str, Any]:
         "values": np.array([solution.snapshot(t) for t in times]),
         "point_values": np.array([solution(time=t) for t in times]),
         "point_errors": np.array([solution.error(time=t) for t in times]),
+        "term_names": list(solution.error_terms),
+        "point_terms": np.array(list(solution.error_terms.values())),
     }
     grid = solution.grid
     if isinstance(solution._origin, _Saved):
@@ -90,6 +92,7 @@ class _Saved:
     points: np.ndarray
     point_errors: np.ndarray
     bars: Mapping[str, np.ndarray]  # "errors" and "cell_errors", if they were saved
+    point_terms: Mapping[str, np.ndarray]  # at the last time, if they were saved
 
     @functools.cached_property
     def fresh(self) -> Solution:
@@ -97,7 +100,12 @@ class _Saved:
         solution: Any = hjsolve.solve(self.problem, nodes=self.grid.shape, times=times)
         return solution
 
-    def errors(self, points: np.ndarray, time: float) -> np.ndarray:
+    def terms(self, points: np.ndarray, time: float) -> dict[str, np.ndarray]:
+        if self.point_terms and time == list(self.fields)[-1] and np.array_equal(points, self.points):
+            return {name: term.copy() for name, term in self.point_terms.items()}
+        return {"saved": self._errors(points, time)}
+
+    def _errors(self, points: np.ndarray, time: float) -> np.ndarray:
         shot, index = list(self.fields).index(time), _matches(points, self.points)
         bars = np.where(index >= 0, self.point_errors[shot][index], self._stored(points, shot))
         unknown = (index < 0) & np.isinf(bars)
@@ -128,6 +136,7 @@ def restore(problem: GridProblem, values: np.ndarray, points: np.ndarray, **save
         for time, nodal, pinned in zip(saved["times"].tolist() or [0.0], values, saved["point_values"], strict=True)
     }
     bars: dict[str, np.ndarray] = {name: saved[name] for name in ("errors", "cell_errors") if name in saved}
-    origin = _Saved(problem, grid, fields, points, saved["point_errors"], bars)
+    terms = dict(zip(saved.get("term_names", ()), saved.get("point_terms", ())))
+    origin = _Saved(problem, grid, fields, points, saved["point_errors"], bars, terms)
     method, notes = saved["scheme"], list(saved["notes"])
     return Solution(problem, method, grid, points, saved["tolerance"], saved["seconds"], fields, origin, notes)

@@ -84,5 +84,8 @@ class Nested(Field):
     def gradient(self, points: np.ndarray) -> np.ndarray:
         return self._evaluate("gradient", points)
 
+    def kink_error(self, points: np.ndarray) -> np.ndarray:
+        return self._evaluate("kink_error", points)
+
     def on(self, grid: Grid) -> np.ndarray:
         return self.outer.on(grid)

@@ -8,13 +8,13 @@ import numpy as np
 
 from hjsolve import work
 from hjsolve.accuracy.options import read_options
+from hjsolve.analysis.facts import analyse
 from hjsolve.minmax import scope
 from hjsolve.minmax.legendre import transform
 from hjsolve.minmax.result import Representation
 from hjsolve.model.field import distance
 from hjsolve.model.problems import ActionProblem, EvolutionProblem, GridProblem
 from hjsolve.model.search import dips, polish
-from hjsolve.solvers.evolution import slope_scale
 
 Family = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # parameters -> velocities and their costs L
 
@@ -62,7 +62,7 @@ def _by_momentum(problem: EvolutionProblem) -> Family:
 def _infimum(problem: EvolutionProblem, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     assert problem.data is not None
     H, box = problem.forward, problem.box
-    scale = slope_scale(H, problem.data, box, problem.time)
+    scale = analyse(problem.equation).slope_scale
     momenta = scale * np.array(list(itertools.product((0.0, -1.0, 1.0), repeat=box.dimension)))
     speeds = H.velocity(box.lower, momenta.T).T
     reach = np.maximum(1.1 * abs(speeds - speeds[0]).max(axis=0), 1e-9 * abs(speeds).max() + 1e-300)

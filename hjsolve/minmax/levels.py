@@ -12,16 +12,15 @@ import numpy as np
 
 from hjsolve import work
 from hjsolve.accuracy import bars
-from hjsolve.accuracy.methods import stationary_method
+from hjsolve.accuracy.methods import choose_method
 from hjsolve.accuracy.options import Options
 from hjsolve.executors import run_all
 from hjsolve.minmax import table
 from hjsolve.minmax.scope import Optimum, World
-from hjsolve.model.field import Field, distance
+from hjsolve.model.field import Field, distance, spread_out
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.solvers.cone import first_slopes
 from hjsolve.solvers.method import Aim
-from hjsolve.solvers.window import spread_out
 
 FINEST = 8  # levels are floor + energy * 2^(j/FINEST), for j in steps of FINEST or a power of two less
 HIGHEST = 24 * FINEST
@@ -37,9 +36,10 @@ class Potential:
 def solve_level(world: World, H: Hamiltonian, level: float, source: np.ndarray, cells: int, aim: Aim) -> Potential:
     """One stationary solve. It is a job for an executor, so it takes and returns plain data."""
     problem, grid = world.stationary(H, level, source), world.box.grid(min(cells, 32))
-    method = stationary_method(problem, Options(aim), level_is_safe=True)
+    method = choose_method(problem.equation, Options(aim), level_is_safe=True)
     run = method.run((cells,) * problem.dimension)
-    return Potential(run.fields[0.0], spread_out(grid, run.doubt(grid.points(), 0.0).reshape(grid.shape)), method.order)
+    unseen = bars.total(method.terms(run, grid.points(), 0.0)).reshape(grid.shape)
+    return Potential(run.fields[0.0], spread_out(grid, unseen), method.assured_order)
 
 
 @dataclass(eq=False)

@@ -7,21 +7,25 @@ from typing import Any
 
 import numpy as np
 
+from hjsolve import work
 from hjsolve.accuracy.critical import require_level
 from hjsolve.accuracy.ladder import Ladder
 from hjsolve.accuracy.options import Options, read_options
+from hjsolve.analysis.facts import Analysis, analyse
 from hjsolve.analysis.level_sets import LevelSets
+from hjsolve.geometry.intervals import piece_holding
 from hjsolve.minmax import scope
 from hjsolve.minmax.result import Representation
 from hjsolve.model.field import Field, Least, distance
 from hjsolve.model.grid import Cells
-from hjsolve.model.problems import ActionProblem, StationaryProblem
+from hjsolve.model.problems import StationaryProblem
 from hjsolve.model.search import peak
 from hjsolve.schemes.scheme import SCHEMES
 from hjsolve.schemes.stepper import Steps
 from hjsolve.solvers.action import Action
-from hjsolve.solvers.method import Aim, Method, Run
-from hjsolve.solvers.upwind import piece_holding
+from hjsolve.solvers.method import UNCHANGED, Aim, Change, Method, Run, Terms
+
+LATER_GAINS = 3  # times the gain from the last doubling of the horizon: the sum, if each later one is 3/4 of the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,49 +51,52 @@ class _Cheapest(Field):
 
 
 class _OverTime(Method):
-    problem: StationaryProblem
+    scheme, order, bytes_per_node = "weno5", 3, 1500
 
-    def __init__(self, problem: StationaryProblem, aim: Aim) -> None:
-        self.problem, self.aim, self.scheme, self.order, self.notes = problem, aim, "weno5", 3, []
-        self.bytes_per_node, self.sets = 1500, LevelSets.of(problem.hamiltonian, problem.level, problem.samples)
+    def __init__(self, analysis: Analysis, aim: Aim) -> None:
+        super().__init__(analysis, aim)
+        equation, self.level = self.equation, self.equation.level or 0.0
+        self.sets = LevelSets.of(equation.H, self.level, equation.samples)
         cells, self.horizon = (
-            aim.trial_cells(problem.dimension),
-            float(2 / np.max(self.sets.speeds / problem.box.lengths, initial=1e-300)),
+            aim.trial_cells(equation.dimension),
+            float(2 / np.max(self.sets.speeds / equation.box.lengths, initial=1e-300)),
         )
         self.horizon = self.horizon if self.horizon < 1e290 else 1.0
-        everywhere = np.vstack([aim.points, problem.box.sample(64)])
+        everywhere = np.vstack([aim.points, equation.box.sample(64)])
         # Once the least so far has stopped falling everywhere, it has stopped for good.
         for _ in range(6):
             if self._late_gain(self._parts(cells), everywhere).max() <= (aim.tolerance or 0) / 10:
                 break
             self.horizon *= 2
 
-    def _parts(self, cells: Cells) -> list[_Cheapest]:
-        problem, box = self.problem, self.problem.box
+    def _parts(self, cells: Cells, change: Change = UNCHANGED) -> list[_Cheapest]:
+        equation, box = self.equation, self.equation.box
         earliest = min(np.min(box.lengths / cells / np.maximum(8 * self.sets.speeds, 1e-300)), self.horizon / 64)
         count = math.ceil(math.log2(self.horizon / earliest) * max(3, math.sqrt(max(cells)) / 3))
         times, parts = np.geomspace(earliest, self.horizon, count), []
         times[-1] = self.horizon
-        for source in [] if problem.sources is None else problem.sources:
-            world = {name: problem.arguments.get(name) for name in ("bounds", "periodic", "domain", "parameters")}
-            action = ActionProblem(problem.hamiltonian, source=source, time=self.horizon, **world)
-            piece = piece_holding(problem, source[0]) if problem.dimension == 1 and problem.domain is not None else box
-            # A cone above the level sets of H changes M only where it does not change the infimum.
-            slopes = 1.3 * self.sets.slopes(4 * math.log2(max(cells)))
-            solver = Action(
-                action, SCHEMES["weno5"], replace(self.aim, times=(self.horizon,)), source, piece, slopes=slopes
+        aim = replace(self.aim, times=(self.horizon,))
+        # A cone above the level sets of H changes M only where it does not change the infimum.
+        slopes = 1.3 * self.sets.slopes(4 * math.log2(max(cells)))
+        for source in [] if equation.sources is None else equation.sources:
+            action = analyse(replace(equation, sources=source[None], horizon=self.horizon, level=None))
+            piece = (
+                piece_holding(equation, source[0]) if equation.dimension == 1 and equation.domain is not None else box
             )
-            parts.append(
-                _Cheapest(times, list(solver.solve(cells, times.tolist(), Steps()).values()), problem.level, source)
-            )
+            solver = Action(action, aim, SCHEMES["weno5"], source, piece, slopes=slopes)
+            actions = solver.solve(cells, times.tolist(), Steps(), change).fields
+            parts.append(_Cheapest(times, list(actions.values()), self.level, source))
         return parts
 
     def _late_gain(self, parts: list[_Cheapest], points: np.ndarray) -> np.ndarray:
         return np.max([distance(part(points), part.search(points, self.horizon / 2)[0]) for part in parts], axis=0)
 
-    def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
-        parts = self._parts(cells)
-        return Run({0.0: Least(parts)}, lambda points, time: 3 * self._late_gain(parts, points))
+    def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
+        return Run(cells, {0.0: Least(self._parts(cells, change))})
+
+    def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
+        parts: Any = run.fields[0.0]
+        return super().terms(run, points, time) | {"horizon": LATER_GAINS * self._late_gain(parts.parts, points)}
 
 
 def potential_duality(
@@ -101,9 +108,10 @@ def potential_duality(
 
 def evaluate_potential_duality(problem: StationaryProblem, options: Options) -> Representation:
     scope.require("potential-duality", problem)
-    notes, aim = require_level(problem, options), options.aim
-    ladder = Ladder(_OverTime(problem, aim), options.memory)
-    cells = ladder.refine(aim.points, (0.0,), aim.tolerance or 0.0, options.budget)
+    with work.deadline(options.budget):
+        notes, aim = require_level(problem.equation, options), options.aim
+        ladder = Ladder(_OverTime(analyse(problem.equation), aim), options.memory)
+        cells = ladder.refine(aim.points, (0.0,), aim.tolerance or 0.0)
     field = ladder.run(cells).fields[0.0]
     assert isinstance(field, Least)
     values, times = np.transpose(

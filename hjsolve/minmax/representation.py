@@ -7,17 +7,16 @@ import numpy as np
 
 from hjsolve.accuracy.critical import require_level
 from hjsolve.accuracy.options import Options, read_options
+from hjsolve.analysis.facts import analyse
 from hjsolve.errors import InputError
+from hjsolve.geometry.intervals import ends_with_data, piece_holding, starting_points
 from hjsolve.minmax import levels, line, scope
 from hjsolve.minmax.result import Representation
 from hjsolve.minmax.scope import Optimum, World
-from hjsolve.model.convexity import ROUND, require_convex
+from hjsolve.model.convexity import ROUND
 from hjsolve.model.field import distance
 from hjsolve.model.problems import ActionProblem, EvolutionProblem, GridProblem, StationaryProblem
-from hjsolve.schemes.flux import Flux
-from hjsolve.solvers import window
-from hjsolve.solvers.evolution import slope_scale, upstream
-from hjsolve.solvers.upwind import ends_with_data, piece_holding, starting_points
+from hjsolve.solvers.window import Validity
 
 
 def mane_potential(problem: StationaryProblem, points: Any = None) -> Representation:
@@ -25,9 +24,9 @@ def mane_potential(problem: StationaryProblem, points: Any = None) -> Representa
     options = read_options(problem, points)
     if not isinstance(problem, StationaryProblem) or problem.dimension != 1:
         raise InputError("Quadrature gives the potential of a stationary problem on a line only. Use `solve`.")
-    require_convex(problem.hamiltonian, problem.samples, "The Mane potential")
-    notes, box, y = require_level(problem, options), problem.box, options.aim.points
-    starts = starting_points(problem)
+    analyse(problem.equation).require_convex("The Mane potential")
+    notes, box, y = require_level(problem.equation, options), problem.box, options.aim.points
+    starts = starting_points(problem.equation)
     turns = (-1, 0, 1) if box.periodic[0] else (0,)
     x = np.array([start + turn * box.lengths[0] for _, start, _ in starts for turn in turns]) + 0 * y
     costs = np.transpose([np.where(piece.holds(y), g, np.inf) for piece, _, g in starts for _ in turns])
@@ -70,7 +69,7 @@ def evaluate_duality(
         return Representation(
             problem, "duality", y, found.values, found.errors, found.levels, notes=(world.note, *formulas.notes)
         )
-    joined = piece_holding(problem, problem.source[0]).holds(y) | box.periodic[0]
+    joined = piece_holding(problem.equation, problem.source[0]).holds(y) | box.periodic[0]
     x = sources[:, 0] + 0 * y
     values, errors, best = line.Formulas(world).duality(x, np.where(joined[:, None], y, x))
     values, errors, best = (a[np.arange(len(y)), values.argmin(axis=1)] for a in (values, errors, best))
@@ -154,15 +153,12 @@ def _margins(problem: EvolutionProblem, widen: float) -> tuple[np.ndarray, np.nd
     x = problem.samples
     travel = problem.time * H.velocity(x, data.slope(x))
     own = 1.2 * np.column_stack([travel.max(axis=1), -travel.min(axis=1)]).clip(0) + unit / 8
-    far = own if all(box.periodic) else np.where(periodic, own, 1.2 * upstream(H, data, box, problem.time) + unit / 8)
-    far = (
-        np.where(periodic, far, np.minimum(far, unit * (8 if box.dimension == 1 else 1) / (4 if H.uses_x else 1)))
-        + widen * unit
-    )
-    flux = Flux.of(H, box, x, problem.time, slope_scale(H, data, box, problem.time))
-    valid = window.validity(flux, problem.time, lambda z: data.slope(z) + 0 * data.at(z))
+    analysis, rise = analyse(problem.equation), problem.time * abs(H.at(x, data.slope(x)))
+    reach = analysis.reach.margins((problem.time,), np.append(data.at(x) - rise, data.at(x) + rise))
+    most = unit * (8 if box.dimension == 1 else 1) / (4 if H.uses_x else 1)
+    far = np.where(periodic, own, np.minimum(reach + unit / 8, most)) + widen * unit
     with np.errstate(all="ignore"):
-        free = window.valid_margins(box, 0 * unit, far * ~periodic, valid)
+        free = Validity(analysis, analysis.shape.likely, data.slope).widest(0 * unit, far * ~periodic)
     return far * periodic, far * periodic + free
 
 
@@ -175,7 +171,7 @@ def _optimum(
         return world, formulas.representation(y, name == "max-min"), formulas.notes
     ends = None
     if problem.domain is not None:
-        known = ends_with_data(problem)
+        known = ends_with_data(problem.equation)
         ends = np.transpose([np.where(piece.holds(y), x, np.nan) for piece, x, _ in known])
     for nodes in (24, 96, 384):
         search = line.Formulas(world, nodes)

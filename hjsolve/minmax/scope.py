@@ -8,10 +8,10 @@ import numpy as np
 import sympy
 
 from hjsolve.accuracy import critical
+from hjsolve.analysis.facts import analyse
 from hjsolve.errors import InputError
 from hjsolve.formulas.formula import Formula
 from hjsolve.formulas.vocabulary import SPELLINGS, positions
-from hjsolve.model.convexity import require_convex
 from hjsolve.model.grid import Box
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.problems import ActionProblem, CriticalValueProblem, EvolutionProblem, GridProblem, StationaryProblem
@@ -48,8 +48,7 @@ def require(claim: str, problem: GridProblem) -> None:
         others = [repr(other) for other in KINDS if not _objection(other, problem)]
         instead = f"The claims that do: {', '.join(others)}; or give" if others else "No named claim does; give"
         raise InputError(f"The claim '{claim}' does not apply: {objection}. {instead} a `formula`.")
-    scale = 1.0 if problem.data is None else float(np.nanmax(np.abs(problem.data.slope(problem.samples)))) or 1.0
-    require_convex(problem.hamiltonian, problem.samples, f"The claim '{claim}'", scale=min(scale, 1e100))
+    analyse(problem.equation).require_convex(f"The claim '{claim}'")
 
 
 def images(problem: ActionProblem) -> np.ndarray:

@@ -15,30 +15,33 @@ FAR = 1e40  # momenta are sought between 1/FAR and FAR in size
 ROUND = 4 * np.finfo(float).eps
 
 
-def bends(H: Hamiltonian, x: np.ndarray, horizon: float = 0.0, scale: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
-    """At each x (components first): whether H is seen to bend down in p, and whether up.
+def bends(H: Hamiltonian, x: np.ndarray, t: Any = 0.0, scale: float = 1.0) -> np.ndarray:
+    """At each x (components first) and t: whether H is seen to bend down in p, which disproves that it is convex.
 
     It is tried along random lines in p of many lengths, round 1 and round `scale`.
     """
-    random, shape = np.random.default_rng(0), (H.dimension, x.shape[1], max(4, 1024 // x.shape[1]), 1)
+    random, shape = np.random.default_rng(0), (H.dimension, x.shape[1], max(16, 1024 // x.shape[1]), 1)
     size = 10 ** random.uniform(-2, 2, shape[1:]) * random.choice([1.0, scale], shape[1:])
     p = size * (random.normal(size=shape) / 2 + random.normal(size=shape) * np.linspace(-1, 1, 33))
-    values = H.at(x[..., None, None], p, horizon * random.random(shape[1:]))
+    values = H.at(x[..., None, None], p, np.reshape(t, (-1, 1, 1)))
     values = np.where(np.isfinite(values), values, np.nan)
-    second = np.diff(values, 2)
-    level = np.abs(np.nan_to_num(H.at(x, np.zeros_like(x))))[:, None, None]
+    level = np.abs(np.nan_to_num(H.at(x, np.zeros_like(x), t)))[:, None, None]
     noise = 1e-9 * (abs(values[..., 2:]) + abs(values[..., :-2]) + level + np.nan_to_num(abs(values[..., :1])))
-    return np.any(second < -noise, axis=(1, 2)), np.any(second > noise, axis=(1, 2))
+    return np.any(np.diff(values, 2) < -noise, axis=(1, 2))
 
 
-def require_convex(H: Hamiltonian, x: np.ndarray, purpose: str, horizon: float = 0.0, scale: float = 1.0) -> None:
-    if (down := bends(H, x, horizon, scale)[0]).any():
-        place = f" at x = {describe(x[:, np.argmax(down)])}" if H.uses_x else ""
-        raise InputError(
-            f"{purpose} needs a hamiltonian that is convex in p, and {H} is not{place}. "
-            "Initial and terminal value problems without a domain can be solved, and checked against a "
-            "formula, for any H."
-        )
+def not_convex(H: Hamiltonian, purpose: str, x: np.ndarray) -> InputError:
+    place = f" at x = {describe(x)}" if H.uses_x else ""
+    return InputError(
+        f"{purpose} needs a hamiltonian that is convex in p, and {H} is not{place}. "
+        "Initial and terminal value problems without a domain can be solved, and checked against a formula, for any H."
+    )
+
+
+def require_convex(H: Hamiltonian, x: np.ndarray, purpose: str, t: float = 0.0) -> None:
+    """Refuse an H that is seen not to be convex at one of the places x. For a whole region, ask its `Analysis`."""
+    if (down := bends(H, x, t)).any():
+        raise not_convex(H, purpose, x[:, np.argmax(down)])
 
 
 def _switch(

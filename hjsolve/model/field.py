@@ -1,13 +1,15 @@
 """Functions on a box that are known from their values on grids."""
 
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hjsolve.model.grid import Box, Grid
+from hjsolve.model.grid import Grid
+
+KINK_SAG = 45 / 256  # the quintic through six nodes misses a kink in mid-cell by this much of slope jump * spacing
+NEXT_CELL = 0.25  # and one in the next cell by at most this share of that
 
 
 def distance(a: Any, b: Any) -> np.ndarray:
@@ -27,6 +29,10 @@ class Field:
 
     def on(self, grid: Grid) -> np.ndarray:
         return self(grid.points()).reshape(grid.shape)
+
+    def kink_error(self, points: np.ndarray) -> np.ndarray:
+        """How far interpolation can be off because of a kink between the nodes. Nested grids may share that error."""
+        return np.zeros(len(points))
 
 
 def _weights(place: np.ndarray, used: np.ndarray, derivative: bool) -> np.ndarray:
@@ -51,6 +57,16 @@ def _finite_run(finite: np.ndarray, place: np.ndarray) -> np.ndarray:
     run = finite & (label == np.take_along_axis(label, anchor, -1)) & (np.take_along_axis(distance, anchor, -1) < 1)
     bracketed = np.any(run & (nodes <= place[..., None]), axis=-1) & np.any(run & (nodes >= place[..., None]), axis=-1)
     return run & (bracketed[..., None] | (abs(nodes - anchor) < 3))
+
+
+def _slope_jump(lines: np.ndarray) -> np.ndarray:
+    """For rows of eight nodes: the jump in the slope, times the spacing, of a kink in or beside the middle cell.
+
+    The second differences there add up to it, and the sixth ones are no smaller. For a smooth function those vanish.
+    """
+    with np.errstate(invalid="ignore"):
+        second, sixth = (np.nan_to_num(abs(np.diff(lines, order)), posinf=0) for order in (2, 6))
+    return np.minimum(second[:, 1:5] @ [NEXT_CELL, 1, 1, NEXT_CELL], sixth.max(axis=1))
 
 
 def _reduce(block: np.ndarray, place: np.ndarray, derivative: bool) -> np.ndarray:
@@ -91,6 +107,16 @@ class GridField(Field):
             return self.values[tuple(slice(a, a + n) for a, n in zip(start, grid.shape))]
         return super().on(grid)
 
+    def kink_error(self, points: np.ndarray) -> np.ndarray:
+        grid, total = self.grid, np.zeros(len(points))
+        nearest = grid.nearest(points)
+        for k, n in enumerate(grid.shape):
+            first = np.floor((points[:, k] - grid.origin[k]) / grid.spacing[k]).astype(int) - 3
+            along = (first if grid.periodic[k] else first.clip(0, max(n - 8, 0)))[:, None] + np.arange(8)
+            index = [along % n if j == k else node[:, None] for j, node in enumerate(nearest)]
+            total += _slope_jump(self.values[tuple(index)]) * (n >= 8)
+        return KINK_SAG * total
+
     def _evaluate(self, points: np.ndarray, derivative: int | None) -> np.ndarray:
         batch = max(1, 400_000 // self.width**self.grid.dimension)
         parts = [self._batch(points[k : k + batch], derivative) for k in range(0, len(points), batch)]
@@ -122,6 +148,14 @@ class GridField(Field):
 
 
 @dataclass(frozen=True, eq=False)
+class Constant(Field):
+    value: float
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return np.full(len(points), self.value)
+
+
+@dataclass(frozen=True, eq=False)
 class Least(Field):
     """The pointwise least of several fields, so the kinks between them are exact."""
 
@@ -136,6 +170,11 @@ class Least(Field):
 
     def on(self, grid: Grid) -> np.ndarray:
         return np.min([part.on(grid) for part in self.parts], axis=0)
+
+    def kink_error(self, points: np.ndarray) -> np.ndarray:
+        values = np.array([part(points) for part in self.parts])
+        errors = np.array([part.kink_error(points) for part in self.parts])
+        return np.max(errors - distance(values, values.min(axis=0)), axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,32 +193,12 @@ class Restricted(Field):
     def on(self, grid: Grid) -> np.ndarray:
         return np.where(self.allowed(grid.mesh()), self.field.on(grid), np.inf)
 
+    def kink_error(self, points: np.ndarray) -> np.ndarray:
+        return np.where(self.allowed(points.T), self.field.kink_error(points), 0.0)
 
-@dataclass(frozen=True, eq=False)
-class Sampled:
-    """A user's array over a box, as a function of the components of x. It is NaN beyond the box."""
 
-    box: Box
-    values: np.ndarray
+def spread_out(grid: Grid, values: np.ndarray) -> GridField:
+    """A field that is at least `values` at the nodes of any cell that a point is in."""
+    from scipy.ndimage import maximum_filter
 
-    @functools.cached_property
-    def width(self) -> int:
-        """Quintic interpolation if the samples resolve a smooth function, else linear, which cannot overshoot."""
-        for k, n in enumerate(self.values.shape):
-            second, sixth = (np.abs(np.diff(self.values, order, axis=k)).max(initial=0) for order in (2, 6))
-            if n < 8 or sixth > 0.25 * second + 1e-5 * np.ptp(self.values):
-                return 2
-        return 6
-
-    def __call__(self, *x: Any) -> np.ndarray:
-        shape = np.broadcast(*x, 0.0).shape
-        grid = self.box.grid(self.box.cells(self.values.shape))
-        if shape == grid.shape and all(np.shape(a) == b.shape and np.array_equal(a, b) for a, b in zip(x, grid.mesh())):
-            return self.values
-        points = np.stack(np.broadcast_arrays(*x), axis=-1).reshape(-1, len(x))
-        # Just beyond the box the end value stands in, so that derivatives by differences exist at the edge.
-        near = np.all(
-            np.array(self.box.periodic) | (abs(points - self.box.wrap(points)) < 3e-5 * (1 + abs(points))), axis=1
-        )
-        values = GridField(grid, self.values, self.width)(self.box.wrap(np.nan_to_num(points)))
-        return np.where(near, values, np.nan).reshape(shape)
+    return GridField(grid, maximum_filter(values, 3, mode=["wrap" if w else "nearest" for w in grid.periodic]), 2)

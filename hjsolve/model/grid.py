@@ -63,6 +63,15 @@ class Box:
         """Coordinates, components first, brought into the box along its periodic axes."""
         return [a + (c - a) % n if wraps else c for c, a, n, wraps in zip(x, self.lower, self.lengths, self.periodic)]
 
+    def cover(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Boxes moved into this one along its periodic axes. One that lies across a seam becomes the whole period."""
+        if not any(self.periodic):
+            return lower, upper
+        shift = np.where(self.periodic, self.lengths * np.floor(((lower + upper) / 2 - self.lower) / self.lengths), 0)
+        lower, upper, slack = lower - shift, upper - shift, 1e-12 * self.lengths
+        across = np.array(self.periodic) & ((lower < self.lower - slack) | (upper > self.upper + slack))
+        return np.where(across, self.lower, lower), np.where(across, self.upper, upper)
+
     def widened(self, margins: np.ndarray) -> "Box":
         """The box with a margin (before, after) on each axis."""
         return Box(self.lower - margins[:, 0], self.upper + margins[:, 1], self.periodic)

@@ -46,20 +46,10 @@ class Hamiltonian(Formula):
     def _rewritten(self, rule: Mapping[Expression, Expression], bindings: Mapping[str, float]) -> "Hamiltonian":
         return Hamiltonian(self.expression.xreplace(rule), self.dimension, {**self.bindings, **bindings}, self.text)
 
-    def switching_times(self, horizon: float) -> np.ndarray:
-        """The times up to the horizon at which H changes branch everywhere at once."""
-        return _switching_times(self, horizon) if self.uses_t else np.zeros(0)
-
-    @functools.cached_property
-    def may_jump(self) -> bool:
-        """Whether H has a condition or a sign that depends on x, which is a place that no grid lines up with."""
-        jumps = (node for node in self.expression.atoms(Call) if node.label in ("<", "<=", "sign", "floor"))
-        return any(self.like(node).uses_x for node in jumps)
-
     @functools.cached_property
     def is_quadratic(self) -> bool:
         """Whether H is a polynomial of degree at most two in p."""
-        return _degree(self.expression, tuple(momenta(self.dimension))) <= 2
+        return degree(self.expression, tuple(momenta(self.dimension))) <= 2
 
     @functools.cached_property
     def is_birth_death(self) -> bool:
@@ -88,20 +78,6 @@ class Hamiltonian(Formula):
         )
 
 
-@functools.lru_cache(maxsize=8)
-def _switching_times(H: Hamiltonian, horizon: float) -> np.ndarray:
-    found, t = [np.zeros(0)], np.linspace(0, horizon, 2**15 + 1)
-    for switch in H.switches():
-        if switch.uses_t and not switch.uses_x and not switch.expression.has(*momenta(H.dimension)):
-            change = np.flatnonzero(np.diff(switch.at((), t=t)))
-            low, high = t[change], t[change + 1]
-            for _ in range(36):
-                same = switch.at((), t=(middle := (low + high) / 2)) == switch.at((), t=low)
-                low, high = np.where(same, middle, low), np.where(same, high, middle)
-            found.append(high)
-    return np.unique(np.concatenate(found))
-
-
 def _summands(node: Expression, symbols: list[Expression]) -> list[Expression]:
     """The terms of a sum, with factors that are free of p multiplied in."""
     if node.is_Add and node.has(*symbols):
@@ -113,13 +89,14 @@ def _summands(node: Expression, symbols: list[Expression]) -> list[Expression]:
     return [node]
 
 
-def _degree(node: Expression, symbols: tuple[Expression, ...]) -> float:
+def degree(node: Expression, symbols: tuple[Expression, ...]) -> float:
+    """As a polynomial in the symbols; inf if it is none."""
     if not node.has(*symbols) or node.is_Symbol:
         return int(node in symbols)
     if node.is_Add or node.is_Mul:
-        return (max if node.is_Add else sum)(_degree(part, symbols) for part in node.args)
+        return (max if node.is_Add else sum)(degree(part, symbols) for part in node.args)
     if node.is_Pow and node.exp.is_Integer and node.exp > 0:
-        return int(node.exp) * _degree(node.base, symbols)
+        return int(node.exp) * degree(node.base, symbols)
     return np.inf
 
 

@@ -9,9 +9,9 @@ import sympy
 from hjsolve.errors import InputError
 from hjsolve.formulas.formula import Binding, Formula, constant, external, function_parameter, parameter_name, read
 from hjsolve.formulas.vocabulary import positions
-from hjsolve.model.field import Sampled
 from hjsolve.model.grid import Box, describe
 from hjsolve.model.hamiltonian import Hamiltonian, dimension_named
+from hjsolve.model.sampled import Sampled
 
 MAX_DIMENSION = 8
 Parameters = Mapping[str, Binding]

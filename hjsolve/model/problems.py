@@ -1,5 +1,6 @@
 """Problems: pieces of mathematics with no grid in them."""
 
+import functools
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
@@ -10,7 +11,7 @@ from hjsolve.errors import InputError
 from hjsolve.formulas.formula import Formula, as_read, constant, read
 from hjsolve.formulas.vocabulary import positions
 from hjsolve.model.domain import Domain
-from hjsolve.model.field import Sampled
+from hjsolve.model.equation import Equation, samples
 from hjsolve.model.grid import Box, describe, scattered
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import (
@@ -157,20 +158,18 @@ class GridProblem(Problem):
         require_finite(self.hamiltonian.at(x, np.zeros_like(x)), x, "hamiltonian (at p = 0)")
         _require_periodic(self.hamiltonian, "hamiltonian", self.box)
 
-    @property
-    def samples(self) -> np.ndarray:
-        """A few hundred points of the box and of any domain, components first."""
-        for count in (256, 4096, 200_000):
-            x = self.box.sample(count).T
-            if (x := x if self.domain is None else x[:, self.domain.holds(x)]).shape[1] > 50:
-                break
-        return x[:, :: 1 + x.shape[1] // 400]
+    @functools.cached_property
+    def equation(self) -> Equation:
+        """The problem as the solvers see it."""
+        return Equation(box=self.box, domain=self.domain, data=self.data, **self._terms())
+
+    def _terms(self) -> dict[str, Any]:
+        """The fields of `Equation` that this kind of problem sets."""
+        return {"H": self.hamiltonian}
 
     @property
-    def arrays(self) -> list[Sampled]:
-        """The user's arrays that the problem rests on."""
-        formulas = [self.hamiltonian, self.data, self.domain and self.domain.formula]
-        return list({id(v): v for f in formulas if f for v in f.bindings.values() if isinstance(v, Sampled)}.values())
+    def samples(self) -> np.ndarray:
+        return samples(self.box, self.domain)
 
 
 class EvolutionProblem(GridProblem):
@@ -184,10 +183,14 @@ class EvolutionProblem(GridProblem):
         self._require(time=arguments["time"])
         self.time = positive(arguments["time"], "time", self.parameters)
 
+    def _terms(self) -> dict[str, Any]:
+        H = self.hamiltonian.reversed(self.time) if self.backward else self.hamiltonian
+        return {"H": H, "horizon": self.time, "backward": self.backward}
+
     @property
     def forward(self) -> Hamiltonian:
         """The Hamiltonian of the equation in s."""
-        return self.hamiltonian.reversed(self.time) if self.backward else self.hamiltonian
+        return self.equation.H
 
     @property
     def reported_time(self) -> float:
@@ -195,7 +198,7 @@ class EvolutionProblem(GridProblem):
 
     def elapsed(self, time: float) -> float:
         """The s that belongs to the problem's t, and the t that belongs to an s."""
-        return self.time - time if self.backward else time
+        return self.equation.elapsed(time)
 
 
 class _DataProblem(EvolutionProblem):
@@ -252,6 +255,9 @@ class ExitProblem(_DataProblem):
     kind = "exit"
     backward = True
 
+    def _terms(self) -> dict[str, Any]:
+        return super()._terms() | {"restarts": True}
+
 
 class ActionProblem(EvolutionProblem):
     """M(time, .; source): the least action from the source in that time exactly, within the closure of any `domain`."""
@@ -284,6 +290,9 @@ class ActionProblem(EvolutionProblem):
             raise InputError("An action problem has one source. Solve one problem for each, and take the least.")
         self.source = sources[0]
         self._seal()
+
+    def _terms(self) -> dict[str, Any]:
+        return super()._terms() | {"sources": self.source[None]}
 
 
 class StationaryProblem(GridProblem):
@@ -325,6 +334,9 @@ class StationaryProblem(GridProblem):
             )
         self.sources = None if source is None else self._sources(source)
         self._seal()
+
+    def _terms(self) -> dict[str, Any]:
+        return super()._terms() | {"level": self.level, "sources": self.sources}
 
 
 class CriticalValueProblem(GridProblem):

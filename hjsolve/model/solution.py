@@ -60,7 +60,7 @@ class Path(Result):
 class Origin(Protocol):
     """The computation behind a solution, which can answer further questions with further solves."""
 
-    def errors(self, points: np.ndarray, time: float) -> np.ndarray: ...
+    def terms(self, points: np.ndarray, time: float) -> dict[str, np.ndarray]: ...
 
     def path(self, point: np.ndarray) -> Path: ...
 
@@ -105,12 +105,17 @@ class Solution(Result):
     @functools.cached_property
     def errors(self) -> np.ndarray:
         """The error bars at `points`."""
-        return self._origin.errors(self.points, self._time(None))
+        return self.error()
+
+    @property
+    def error_terms(self) -> dict[str, np.ndarray]:
+        """The sources of error by name, each with a number for each of `points`. They add up to `errors`."""
+        return self._origin.terms(self.points, self._time(None))
 
     @property
     def converged(self) -> bool:
         """Whether every bar at `points`, in every snapshot, meets the tolerance, or is finite if none was given."""
-        worst = max(np.max(self._origin.errors(self.points, time)) for time in self._fields)
+        worst = max(np.max(self._bars(self.points, time)) for time in self._fields)
         return bool(worst < np.inf if self.tolerance is None else worst <= self.tolerance)
 
     def snapshot(self, time: Any = None) -> np.ndarray:
@@ -127,7 +132,7 @@ class Solution(Result):
     def error(self, points: Any = None, time: Any = None) -> Any:
         """The error bars of the values at some points. On one fixed grid, the first call costs further solves."""
         rows, shape = self._locate(points)
-        return self._origin.errors(rows, self._time(time)).reshape(shape)[()]
+        return self._bars(rows, self._time(time)).reshape(shape)[()]
 
     def gradient(self, points: Any = None, time: Any = None) -> np.ndarray:
         """The gradient in x, with its components on the last axis. It carries no error bar."""
@@ -144,6 +149,9 @@ class Solution(Result):
     def to_xarray(self) -> Any:
         """The snapshots as an `xarray.Dataset`. Needs the `xarray` extra."""
         return self._outer("files").to_xarray(self)
+
+    def _bars(self, rows: np.ndarray, time: float) -> np.ndarray:
+        return np.sum(list(self._origin.terms(rows, time).values()), axis=0)
 
     def _locate(self, points: Any) -> tuple[np.ndarray, tuple[int, ...]]:
         if points is None:
@@ -172,6 +180,12 @@ class CriticalValue(Result):
     tolerance: float | None
     seconds: float
     notes: tuple[str, ...] = ()
+    _terms: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def error_terms(self) -> dict[str, np.ndarray]:
+        """The sources of error by name. They add up to `errors`."""
+        return {name: np.array([term]) for name, term in (self._terms or {"saved": self.error}).items()}
 
     def __float__(self) -> float:
         return self.value

@@ -41,7 +41,7 @@ def _(solution: Solution) -> Report:
 
 
 def _shared(result: Solution | CriticalValue) -> dict[str, Any]:
-    names = ("converged", "tolerance", "scheme", "seconds", "notes")
+    names = ("error_terms", "converged", "tolerance", "scheme", "seconds", "notes")
     return {"kind": result.problem.kind, **{name: getattr(result, name) for name in names}}
 
 

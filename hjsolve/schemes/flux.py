@@ -14,24 +14,10 @@ from hjsolve.formulas.emit import is_compilable, lift
 from hjsolve.formulas.formula import Components
 from hjsolve.formulas.vocabulary import TIME, Expression, momenta
 from hjsolve.kernels.rows import FLUX_SIGNATURE
-from hjsolve.model.convexity import Line, bends
+from hjsolve.model.convexity import Line
 from hjsolve.model.grid import Box
 from hjsolve.model.hamiltonian import Hamiltonian
-from hjsolve.schemes.fluxes import CONCAVE, CONVEX, COUPLED, EVEN, GENERAL, WAVY, NumericalFlux, Term, source
-
-
-def _kind(axes: tuple[int, ...], part: Hamiltonian, x: np.ndarray, horizon: float, scale: float) -> str:
-    down, up = (bool(seen.any()) for seen in bends(part, x, horizon, scale))
-    if len(axes) == 1 and not (down and up) and not part.derivative(momenta(part.dimension)[axes[0]]).uses_t:
-        return CONCAVE if down else CONVEX
-    if down:
-        return WAVY if len(axes) == 1 else GENERAL
-    random = np.random.default_rng(1)
-    p, t = random.normal(size=x.shape) * random.choice([1, scale], x.shape[1]), horizon * random.random(x.shape[1])
-    mirrored = (p * np.where(np.arange(len(p)) == k, -1, 1)[:, None] for k in axes)
-    return (
-        EVEN if all(np.array_equal(part.at(x, q, t), part.at(x, p, t), equal_nan=True) for q in mirrored) else COUPLED
-    )
+from hjsolve.schemes.fluxes import CONCAVE, CONVEX, NumericalFlux, Term, source
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +28,6 @@ class Flux:
     kinds: tuple[str, ...]
     scale: float
     box: Box  # H is repeated along its periodic axes
-
-    @classmethod
-    def of(cls, H: Hamiltonian, box: Box, x: np.ndarray, horizon: float, scale: float) -> "Flux":
-        """Classify H from samples x (components first) of the region where it will be used."""
-        return cls(H, tuple(_kind(axes, part, x, horizon, scale) for axes, part in H.parts), scale, box)
-
-    @property
-    def is_simple(self) -> bool:
-        """Whether H is convex or concave, so that kinks are of one kind."""
-        return not {WAVY, GENERAL} & set(self.kinds) and (CONCAVE not in self.kinds or set(self.kinds) == {CONCAVE})
 
     @functools.cached_property
     def _lifted(self) -> tuple[tuple[Term, ...], dict[Expression, Expression]]:

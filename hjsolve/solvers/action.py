@@ -11,96 +11,102 @@ from typing import Any
 
 import numpy as np
 
+from hjsolve.analysis.facts import Analysis
 from hjsolve.geometry.envelope import lipschitz_envelope
 from hjsolve.geometry.nesting import Patch, patches
 from hjsolve.model.convexity import Line
-from hjsolve.model.field import Field, GridField, Restricted, distance
+from hjsolve.model.field import Field, GridField, Restricted
 from hjsolve.model.grid import Box, Cells, Grid
-from hjsolve.model.problems import EvolutionProblem
-from hjsolve.schemes import slow_flux
-from hjsolve.schemes.flux import Flux
 from hjsolve.schemes.scheme import Scheme
-from hjsolve.schemes.stepper import BlowUp, Edge, Stepper, Steps
+from hjsolve.schemes.stepper import Edge, Stepper, Steps
 from hjsolve.schemes.timing import advance
-from hjsolve.solvers import cone, window
-from hjsolve.solvers.method import Aim, Doubt
+from hjsolve.solvers import cone
+from hjsolve.solvers.method import UNCHANGED, Aim, Change, Run, Terms
+from hjsolve.solvers.window import Calibration, Validity, Window, widened_grid
+
+STRAIGHT_MARGIN = 1 / 16  # of the box: enough for H = H(p), whose optimal paths are straight
+OUTSIDE_SHARE = 0.1  # at least so much of what could come in where the window is stuck shows when that edge is opened
 
 
 class Action(cone.ConeMethod):
     """The least of `cost` plus the action from `source`, on `box`.
 
-    Without a domain the box is a window. With `restart`, paths may leave the source at any time. With `slopes`,
-    the cone is the caller's and the box is the whole world.
+    Without a domain the box is a window. With `slopes`, the cone is the caller's and the box is the whole world.
     """
 
     def __init__(
         self,
-        problem: EvolutionProblem,
-        scheme: Scheme,
+        analysis: Analysis,
         aim: Aim,
+        scheme: Scheme,
         source: np.ndarray,
         box: Box,
         cost: float = 0.0,
-        restart: bool = False,
         slopes: np.ndarray | None = None,
     ) -> None:
-        self.problem, self.settings, self.aim, self.source, self.box = problem, scheme, aim, source, box
-        self.cost, self.restart, self.scheme, self.order = cost, restart, scheme.name, scheme.order
-        self.domain = problem.domain if box.dimension > 1 else None  # on a line the box is already the domain
-        H, first = problem.forward, min(s for s in aim.times)
-        room = np.where(
-            np.array(box.periodic)[:, None], box.lengths[:, None] / 2, np.c_[source - box.lower, box.upper - source]
-        )
-        self.slopes = cone.first_slopes(
-            H, cone.surroundings(box, source), 1.2 * np.maximum(room, box.lengths[:, None] / 4) / first
-        )
-        x = box.sample(256).T
-        x = x if self.domain is None else np.column_stack([source, x[:, self.domain.holds(x)]])
-        self.slopes = np.maximum(self.slopes, cone.climbing(H, source, x))
-        self.flux = Flux.of(H, problem.box, x, problem.time, float(np.min(self.slopes if slopes is None else slopes)))
-        self.notes = [slow_flux.NOTE] * (not self.flux.is_compiled)
-        self.window = window.Window.tight(box)
+        super().__init__(analysis, aim)
+        self.settings, self.source, self.box, self.cost = scheme, source, box, cost
+        self.scheme, self.order, self.is_monotone = scheme.name, scheme.order, scheme.order == 1
+        self.domain = self.equation.domain if box.dimension > 1 else None  # on a line the box is already the domain
+        self.slopes = self._first_slopes() if slopes is None else slopes
+        self.flux = self.convex_flux(float(self.slopes.min()))
+        self.window = Window.tight(box)
         self._top = self._top_speeds()
-        if slopes is not None:
-            self.slopes = slopes
-            return
-        windowed = problem.domain is None and not all(box.periodic)
-        if windowed:  # this is enough for H = H(p), whose optimal paths are straight
-            margins = np.where(np.array(box.periodic)[:, None], 0, box.lengths[:, None] / 16 * np.ones(2))
-            self.window = replace(self.window, margins=margins * (not H.uses_x))
-            self.stretch = self.window.stretch
-        self.find_slopes(source)
-        for _ in range(3 if windowed and (H.uses_x or H.uses_t) else 0):  # each can change the other
+        if slopes is None:
+            self._find_slopes_and_window()
+
+    def _first_slopes(self) -> np.ndarray:
+        """For paths that cross the box by the first snapshot, and climb to its highest ground."""
+        H, box, lengths = self.equation.H, self.box, self.box.lengths[:, None]
+        room = np.column_stack([self.source - box.lower, box.upper - self.source])
+        room = np.where(np.array(box.periodic)[:, None], lengths / 2, np.maximum(room, lengths / 4))
+        crossing = cone.first_slopes(H, cone.surroundings(box, self.source), 1.2 * room / self.aim.times[0])
+        x = box.sample(256).T
+        x = x if self.domain is None else np.column_stack([self.source, x[:, self.domain.holds(x)]])
+        return np.maximum(crossing, cone.climbing(H, self.source, x))
+
+    def _find_slopes_and_window(self) -> None:
+        H, box, notes = self.equation.H, self.box, list(self.notes)
+        if self.equation.is_windowed and not H.uses_x:
+            margins = STRAIGHT_MARGIN * box.lengths * ~np.array(box.periodic)
+            self.window = replace(self.window, margins=np.repeat(margins[:, None], 2, axis=1))
+        self.find_slopes(self.source)
+        for _ in range(3 if self.equation.is_windowed and (H.uses_x or H.uses_t) else 0):  # each can change the other
             self.window, before = self._calibrate(), self.slopes
-            self.stretch, self._top = self.window.stretch, self._top_speeds()
-            self.notes = self.window.notes() + [slow_flux.NOTE] * (not self.flux.is_compiled)
+            self._top, self.notes = self._top_speeds(), notes + self.window.notes
             if self.window.margins.max() > 0.2 * box.lengths.min() or np.any(self._felt.values > cone.CLEAN):
-                self.find_slopes(source)
+                self.find_slopes(self.source)
             if self.slopes is before:
                 break
 
+    @property
+    def extent(self) -> Box:
+        return self.box.widened(self.window.margins)
+
+    def grid(self, cells: Cells) -> Grid:
+        return self.window.grid(cells)
+
+    @property
+    def stretch(self) -> float:
+        return float(np.prod(self.extent.lengths / self.box.lengths))
+
     def _top_speeds(self) -> tuple[np.ndarray, np.ndarray]:
         x = self.box.widened(self.window.margins).sample(512).T
-        return cone.top_speeds(self.flux.H, x, self.problem.time, self.flux.scale)
+        return cone.top_speeds(self.flux.H, x, self.equation.duration, self.flux.scale)
 
-    def _calibrate(self) -> window.Window:
+    def _calibrate(self) -> Window:
         box, cells = self.box, self.aim.trial_cells(self.box.dimension)
-        unit = np.repeat(box.lengths[:, None], 2, axis=1)
-        free = window.Window.tight(box)
+        felt = self._felt.values > cone.CLEAN  # there the bars are infinite already
 
         def trial(margins: np.ndarray, steps: Steps) -> np.ndarray:
-            fields = self._solve(replace(free, margins=margins), cells, self.aim.times, steps, 1.0, Edge.WALL)
-            # Where the cone is felt the bars are infinite already.
-            return np.where(
-                self._felt.values > cone.CLEAN, 0.0, [field.on(box.grid(cells)) for field in fields.values()]
-            )
+            fields = self._evolve(widened_grid(box, margins, cells), cells, self.aim.times, steps, UNCHANGED)
+            return np.where(felt, np.inf, [field.on(box.grid(cells)) for field in fields.values()])
 
         signs = cone.SIDES[np.random.default_rng(0).integers(0, 2, (box.dimension, 1024))]
-        valid = window.validity(self.flux, self.problem.time, lambda x: self.flux.scale * signs[:, : x.shape[1]])
-        far = unit * (4 / box.dimension**2 if self.flux.H.uses_x or self.flux.H.uses_t else 0)
+        validity = Validity(self.analysis, self.flux.kinds, lambda x: self.flux.scale * signs[:, : x.shape[1]])
         negligible = self.aim.negligible(self.flux.scale * box.lengths.max(), min(self.order, 3))
-        found = window.calibrate(box, cells, far, valid, trial, negligible)
-        return replace(found, stuck=found.stuck & self._can_leave(box.widened(found.margins)))
+        window = Calibration(self.analysis, self.aim, validity, trial, negligible).window()
+        return replace(window, stuck=window.stuck & self._can_leave(box.widened(window.margins)))
 
     def _can_leave(self, box: Box) -> np.ndarray:
         """For each axis and side, whether paths can cross that face. They cannot where the rates to do so vanish."""
@@ -112,76 +118,65 @@ class Action(cone.ConeMethod):
             ]
         return speeds[..., 0] > 0.02 * speeds[..., 1]
 
-    def outside_doubt(self, cells: Cells, times: Sequence[float], steps: Steps, fields: dict[float, Field]) -> Doubt:
-        @functools.cache
-        def opened() -> dict[float, Field] | None:
-            """The solution if paths could also come in where the window is stuck."""
-            try:
-                return self._solve(
-                    self.window, cells, times, steps.fixed(), 1.0, np.where(self.window.stuck, Edge.OPEN, Edge.WALL)
-                )
-            except BlowUp:
-                return None
+    def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
+        terms = super().terms(run, points, time)
+        if self.equation.is_windowed:
+            opened = self.effect(run, [Change(outside=-1)] * bool(self.window.stuck.any()), points, time)
+            reached = np.isfinite(run.fields[time](points))
+            terms["window"] = np.where(reached, self.window.errors(points) + opened / OUTSIDE_SHARE, 0.0)
+        return terms
 
-        def doubt(points: np.ndarray, time: float) -> np.ndarray:
-            other = opened() if self.window.stuck.any() else fields
-            if other is None:
-                return np.full(len(points), np.inf)
-            return self.window.doubt(points) + 10 * distance(other[time](points), fields[time](points))
+    def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
+        return Run(cells, self._evolve(self.grid(cells), cells, times, steps, change), steps)
 
-        return doubt
-
-    def solve(self, cells: Cells, times: Sequence[float], steps: Steps, nudge: float = 1.0) -> dict[float, Field]:
-        return self._solve(self.window, cells, times, steps, nudge, Edge.WALL)
-
-    def _solve(
-        self, view: window.Window, cells: Cells, times: Sequence[float], steps: Steps, nudge: float, edge: Any
+    def _evolve(
+        self, grid: Grid, cells: Cells, times: Sequence[float], steps: Steps, change: Change
     ) -> dict[float, Field]:
         fields: dict[float, Field] = {}
-        slopes, now, before = self.slopes * nudge, 0.0, None
-        for patch, until in self._stages(window.widened_grid(self.box, view.margins, cells), cells):
-            grid = patch.grid
-            inside = None if self.domain is None else self.domain.nodes(grid)
-            stepper = Stepper(
-                self.flux, grid, np.where(patch.outer, edge, Edge.OPEN), inside=inside, steepest=50 * self.slopes.max()
-            )
-            stepper.start(self._start_values(patch, before, slopes), now)
-            if self.flux.H.uses_x and not self.flux.H.is_quadratic:
-                # Where a rate vanishes a node is left behind, and the slope up to it would overflow an exponential.
-                # These limits are nudged with the cone, so any effect of theirs shows in the same way.
-                stepper.limits = np.ravel(4 * slopes * cone.SIDES)
-            if self.restart:
-                stepper.cap(
-                    np.where(self._cone(grid, slopes) <= 1e-6 * slopes.min() * grid.spacing.min(), self.cost, np.inf)
-                )
+        now, before, switches = 0.0, None, self.analysis.switching_times
+        for patch, until in self._stages(grid, cells):
+            stepper = self._stepper(patch, change)
+            stepper.start(self._start_values(patch, before, self.slopes * change.cone), now)
             for stop in sorted({until, *(s for s in times if now < s < until)}):
                 if stop > times[-1]:
                     return fields
-                advance(
-                    stepper,
-                    self.settings,
-                    stop,
-                    self.problem.time,
-                    cells,
-                    steps,
-                    self.flux.H.switching_times(self.problem.time),
-                )
+                advance(stepper, self.settings, stop, self.equation.duration, cells, steps, switches)
                 if stop in times:
-                    fields[stop] = self._reachable(GridField(grid, stepper.values()), stop)
+                    fields[stop] = self._reachable(GridField(patch.grid, stepper.values()), stop)
             now, before = until, (patch, stepper.values())
         return fields
+
+    def _stepper(self, patch: Patch, change: Change) -> Stepper:
+        grid, slopes = patch.grid, self.slopes * change.cone
+        walls = patch.outer & ~(self.window.stuck & bool(change.outside))
+        stepper = Stepper(
+            self.flux,
+            grid,
+            np.where(walls, Edge.WALL, Edge.OPEN),
+            inside=None if self.domain is None else self.domain.nodes(grid),
+            steepest=50 * self.slopes.max(),
+            places=self.places(grid, change),
+        )
+        if self.flux.H.uses_x and not self.flux.H.is_quadratic:
+            # Where a rate vanishes a node is left behind, and the slope up to it would overflow an exponential.
+            # These limits are nudged with the cone, so any effect of theirs shows in the same way.
+            stepper.limits = np.ravel(4 * slopes * cone.SIDES)
+        if self.equation.restarts:
+            at_source = self._cone(grid, slopes) <= 1e-6 * slopes.min() * grid.spacing.min()
+            stepper.cap(np.where(at_source, self.cost, np.inf))
+        return stepper
 
     def _stages(self, grid: Grid, cells: Cells) -> Iterator[tuple[Patch, float]]:
         """The nested grids from the finest, each with the time until which no optimal path can leave it."""
         depth = max(8, round((2.6 if self.order > 1 else 1.0) * math.log2(max(cells))) - 3)
-        nested, until = patches(grid, self.source, cells, depth), [self.problem.time]
+        nested, until = patches(grid, self.source, cells, depth), [self.equation.duration]
         for patch in nested[1:]:
             until.append(self._safe_time(patch.reach, min(until[-1] / 1.5, self.aim.times[0] / 2 ** len(until))))
         return zip(nested[::-1], until[::-1])
 
     def _safe_time(self, reach: np.ndarray, time: float) -> float:
         H, d = self.flux.H, self.box.dimension
-        x = self.problem.box.wrap(self.source + reach * _corners(d, 3)).T[..., None]
+        x = self.equation.box.wrap(self.source + reach * _corners(d, 3)).T[..., None]
         signs = _corners(d, 3).T[:, None]
         p = np.where(signs < 0, self.slopes[:, :1, None], self.slopes[:, 1:, None]) * signs
         force = np.nan_to_num(np.abs(H.slope(x, p)), posinf=0).max(axis=(1, 2), keepdims=True)
@@ -218,7 +213,7 @@ class Action(cone.ConeMethod):
         e, speeds = self._top
         reached: Field = field
         if len(e):
-            travel = (np.maximum(speeds, 0) if self.restart else speeds) * time
+            travel = (np.maximum(speeds, 0) if self.equation.restarts else speeds) * time
             reached = Restricted(field, cone.within_reach(self.box, self.source[None], e, travel))
         return reached if self.domain is None else Restricted(reached, self.domain.holds)
 

@@ -5,21 +5,21 @@ respect to that slope is the distance from the source at which the path starts, 
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from hjsolve.model.convexity import FAR, Line, directions
-from hjsolve.model.field import Field, GridField, distance
+from hjsolve.model.field import Field, GridField, distance, spread_out
 from hjsolve.model.grid import Box, Cells
 from hjsolve.model.hamiltonian import Hamiltonian
-from hjsolve.model.problems import EvolutionProblem
-from hjsolve.schemes.stepper import BlowUp, Steps
-from hjsolve.solvers.method import Aim, Method, Run, no_doubt
-from hjsolve.solvers.window import spread_out
+from hjsolve.schemes.stepper import BlowUp
+from hjsolve.solvers.method import Change, Method, Run, Terms
 
-NUDGE = 1.05
+NUDGE = 1.05  # the factor on the slopes that shows the derivative
+STEEPER = Change(cone=NUDGE)
+GAIN = 2.0  # an infinite slope is taken to add at most what this many times the present one would, at that derivative
 FELT = 0.3  # cells: a path that seems to start this far from the source does
 CLEAN = 0.02  # cells: a path that seems to start this near the source starts at it
 SIDES = np.array([-1.0, 1.0])
@@ -99,14 +99,8 @@ def _within(e: np.ndarray, limits: np.ndarray, x: Any) -> np.ndarray:
 class ConeMethod(Method):
     """A method that starts from a cone. It finds the slopes, and reports where they still matter."""
 
-    problem: EvolutionProblem
-    aim: Aim
     box: Box
     slopes: np.ndarray
-
-    def solve(self, cells: Cells, times: Sequence[float], steps: Steps, nudge: float = 1.0) -> dict[float, Field]:
-        """Solve with the cone's slopes times `nudge`, and everything else as for the slopes themselves."""
-        raise NotImplementedError
 
     def find_slopes(self, place: np.ndarray) -> None:
         """Steepen the cone until the requested points, and if that is affordable the whole box, do not feel it."""
@@ -116,8 +110,8 @@ class ConeMethod(Method):
         totals = []
         for _ in range(16):
             try:
-                fields = self.solve(cells, self.aim.times, steps := Steps())
-                nudged = self.solve(cells, self.aim.times, steps.fixed(), NUDGE)
+                run = self.run(cells)
+                fields, nudged = run.fields, self.changed(run, STEEPER).fields
             except BlowUp:
                 if not tried:
                     raise
@@ -133,9 +127,9 @@ class ConeMethod(Method):
             totals.append(np.nan_to_num(felt.values, posinf=0).sum())
             clean = sum(entry[0] == 0 for entry in tried)
             stalled = len(tried) > 4 and tried[-1][:2] >= tried[-4][:2] and totals[-1] > 0.97 * totals[-4]
-            if (clean and tried[-1][1] == 0) or clean > 2 or stalled or len(steps.sizes) > 400 * max(cells):
+            if (clean and tried[-1][1] == 0) or clean > 2 or stalled or len(run.steps.sizes) > 400 * max(cells):
                 break
-            self.slopes = steeper(self.problem.forward, surroundings(self.box, place), self.slopes)
+            self.slopes = steeper(self.equation.H, surroundings(self.box, place), self.slopes)
         fewest, share = min(entry[:2] for entry in tried)
         *_, self.slopes, self._felt = next(entry for entry in tried if entry[0] == fewest and entry[1] <= share + 0.03)
         if np.mean(self._felt.values > FELT) > 0.02:
@@ -159,20 +153,9 @@ class ConeMethod(Method):
         tip = np.clip(shift, -FELT * unit, FELT * unit)
         return np.minimum(distance(moved, values), distance(moved - tip, values)) / unit
 
-    def outside_doubt(self, cells: Cells, times: Sequence[float], steps: Steps, fields: dict[float, Field]) -> Any:
-        return no_doubt
-
-    def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
-        wanted = times or self.aim.times
-        fields = self.solve(cells, wanted, steps := Steps())
-        nudged = functools.cache(lambda: self.solve(cells, wanted, steps.fixed(), NUDGE))
-        outside = self.outside_doubt(cells, wanted, steps, fields)
-
-        def doubt(points: np.ndarray, time: float) -> np.ndarray:
-            values = fields[time](points)
-            # A path can start very near the source and still gain much, where the noise vanishes there.
-            near = self._start(fields[time], nudged()[time], points, cells) < FELT
-            found = np.where(near, 2 * distance(values, nudged()[time](points)) / (NUDGE - 1), np.inf)
-            return np.where(np.isfinite(values), found + outside(points, time), 0.0)
-
-        return Run(fields, doubt)
+    def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
+        field, nudged = run.fields[time], self.changed(run, STEEPER).fields[time]
+        # A path can start very near the source and still gain much, where the noise vanishes there.
+        near = self._start(field, nudged, points, run.cells) < FELT
+        cone = np.where(near, GAIN * self.effect(run, [STEEPER], points, time) / (NUDGE - 1), np.inf)
+        return super().terms(run, points, time) | {"cone": np.where(np.isfinite(field(points)), cone, 0.0)}

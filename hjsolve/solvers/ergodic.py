@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hjsolve.analysis.facts import Analysis
 from hjsolve.analysis.level_sets import LevelSets
-from hjsolve.model.field import GridField
-from hjsolve.model.grid import Cells, Grid
-from hjsolve.model.problems import GridProblem
-from hjsolve.schemes import slow_flux
-from hjsolve.schemes.flux import Flux
+from hjsolve.model.field import Constant, GridField
+from hjsolve.model.grid import Cells
 from hjsolve.schemes.scheme import INTEGRATORS, Scheme
-from hjsolve.schemes.stepper import Edge, Stepper
-from hjsolve.solvers.method import Aim, Method, Run
+from hjsolve.schemes.stepper import Edge, Stepper, Steps
+from hjsolve.solvers.method import Aim, Change, Method, Run
 
 MOST_DOUBLINGS = 11
+HEADROOM = 0.1  # of the gap between the known bounds: slopes are sized at this much above the upper one
+ITERATION_SHARE = 6  # times a negligible error: with no window and no cone, the iteration may have their shares too
 
 
 class Ergodic(Method):
@@ -23,42 +23,38 @@ class Ergodic(Method):
     Its result is a constant field, so that it is refined like any other.
     """
 
-    def __init__(self, problem: GridProblem, scheme: Scheme, aim: Aim, lower: float, upper: float) -> None:
-        """`lower` and `upper` are known bounds on the critical value."""
-        self.problem, self.settings, self.scheme, self.order = problem, scheme, scheme.name, scheme.order
-        H, x = problem.hamiltonian, problem.samples
-        self.sets = LevelSets.of(H, upper + 0.1 * (upper - lower), x)
-        self.flux = Flux.of(H, problem.box, x, 0.0, self.sets.scale)
-        self.goal = 6 * aim.negligible(upper - lower, min(self.order, 2))
-        self.notes = [slow_flux.NOTE] * (not self.flux.is_compiled)
-        self._latest: GridField | None = None
+    is_field = False
 
-    def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
-        box, grid, scheme = self.problem.box, self.problem.box.grid(cells), self.settings
-        inside = None if self.problem.domain is None else self.problem.domain.nodes(grid)
-        stepper = Stepper(self.flux, grid, Edge.WALL, inside=inside, steepest=4 * self.sets.slopes(10).max())
-        stepper.start(self._start(grid))
-        span = 1 / np.max(self.sets.speeds / box.lengths)  # the time to cross the box
-        spreads = []
+    def __init__(self, analysis: Analysis, aim: Aim, scheme: Scheme, lower: float, upper: float) -> None:
+        """`lower` and `upper` are known bounds on the critical value."""
+        super().__init__(analysis, aim)
+        self.settings, self.scheme, self.is_monotone = scheme, scheme.name, scheme.order == 1
+        self.order = scheme.order if self.equation.domain is None else 1  # walls cost the order
+        self.sets = LevelSets.of(self.equation.H, upper + HEADROOM * (upper - lower), self.equation.samples)
+        self.flux = self.convex_flux(self.sets.scale)
+        self.goal = ITERATION_SHARE * aim.negligible(upper - lower, min(self.order, 2))
+        self._latest: GridField | None = None  # the rate does not depend on the start, and this is a near one
+
+    def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
+        from scipy import ndimage
+
+        grid, domain, scheme = self.grid(cells), self.equation.domain, self.settings
+        inside = None if domain is None else domain.nodes(grid)
+        steepest, places = 4 * self.sets.slopes(10).max(), self.places(grid, change)
+        stepper = Stepper(self.flux, grid, Edge.WALL, inside=inside, steepest=steepest, places=places)
+        stepper.start(np.zeros(grid.shape) if self._latest is None else self._latest.on(grid))
+        pieces, count = ndimage.label(np.ones(grid.shape) if inside is None else inside)
+        span = 1 / np.max(self.sets.speeds / grid.box.lengths)  # the time to cross the box
         for _ in range(MOST_DOUBLINGS):
             before = stepper.u.copy()
             stepper.advance(stepper.time + span, scheme, scheme.cfl or INTEGRATORS[scheme.integrator].cfl)
-            rates = ((before - stepper.u) / span)[... if inside is None else inside]
+            rates = (before - stepper.u) / span
             # Separate pieces of a domain have separate rates, and the greatest counts.
-            rate, spread = (
-                (np.mean(rates), np.ptp(rates))
-                if inside is None
-                else (np.max(rates), np.max(rates) - np.quantile(rates, 0.9))
-            )
-            spreads.append(float(spread))
-            if spread <= self.goal:
+            extremes = (ndimage.minimum, ndimage.mean, ndimage.maximum)
+            least, mean, greatest = (np.max(f(rates, pieces, np.arange(count) + 1), initial=-np.inf) for f in extremes)
+            if greatest - least <= self.goal:
                 break
             span *= 2
         if inside is None:
             self._latest = GridField(grid, stepper.u - stepper.u.min(), 4)
-        constant = GridField(box.grid(2), np.full(box.grid(2).shape, rate), 2)
-        return Run({0.0: constant}, lambda points, time: np.full(len(points), spreads[-1]))
-
-    def _start(self, grid: Grid) -> np.ndarray:
-        """The rate does not depend on the start, and the last grid's solution is near this one's."""
-        return np.zeros(grid.shape) if self._latest is None else self._latest.on(grid)
+        return Run(cells, {0.0: Constant(mean)}, unfinished=Constant(greatest - least))

@@ -1,6 +1,5 @@
 """Fast marching of first or second order, with point sources factored out."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,16 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hjsolve import work
-from hjsolve.analysis.metric import Metric
+from hjsolve.analysis.facts import Analysis
 from hjsolve.errors import InputError
 from hjsolve.formulas.cache import kernel
 from hjsolve.geometry import boundary
 from hjsolve.kernels import front
-from hjsolve.model.field import Field, GridField, Restricted, distance
+from hjsolve.model.field import Field, GridField, Restricted
 from hjsolve.model.grid import Box, Cells, Grid, describe
-from hjsolve.model.problems import StationaryProblem
-from hjsolve.solvers import subcell
-from hjsolve.solvers.method import Method, Run
+from hjsolve.schemes.stepper import Steps
+from hjsolve.solvers.method import UNCHANGED, Aim, Change, Method, Run
 from hjsolve.solvers.obstacle import soften
 
 
@@ -56,6 +54,9 @@ class Factored(Field):
         values = self.cone(grid.mesh())
         values *= self.factor.on(grid)
         return values
+
+    def kink_error(self, points: np.ndarray) -> np.ndarray:
+        return self.cone(points.T) * self.factor.kink_error(points)
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
         cone, factor = self.cone(points.T)[:, None], np.nan_to_num(self.factor(points), posinf=0)[:, None]
@@ -167,19 +168,21 @@ def path_lengths(grid: Grid, inside: np.ndarray, starts: np.ndarray, values: np.
 
 
 class Marching(Method):
-    problem: StationaryProblem
     growth = 0
 
-    def __init__(self, problem: StationaryProblem, metric: Metric, order: int) -> None:
-        self.problem, self.metric, self.stencil = problem, metric, order
-        self.order = 1 if problem.domain is not None and problem.sources is not None else order  # walls cost an order
+    def __init__(self, analysis: Analysis, aim: Aim, order: int) -> None:
+        super().__init__(analysis, aim)
+        equation, metric = analysis.equation, analysis.metric
+        assert metric is not None
+        self.metric, self.stencil, self.is_monotone = metric, order, order == 1
+        self.order = 1 if equation.domain is not None and equation.sources is not None else order  # walls cost an order
         self.scheme, self.bytes_per_node = "marching" if order > 1 else "monotone", 40 + 8 * metric.axes
         self.notes = (
-            [boundary.CUT] if problem.sources is None and problem.domain and boundary.is_cut(problem.domain) else []
+            [boundary.CUT] if equation.sources is None and equation.domain and boundary.is_cut(equation.domain) else []
         )
 
-    def slowness_on(self, grid: Grid, inside: np.ndarray | None) -> list[np.ndarray]:
-        found = self.metric.slowness(grid.mesh())
+    def slowness_on(self, grid: Grid, inside: np.ndarray | None, change: Change = UNCHANGED) -> list[np.ndarray]:
+        found = self.metric.slowness(self.places(grid, change))
         for k, s in enumerate(found):
             if not s.min() > 0:
                 if (bad := np.broadcast_to(~(s > 0) & (True if inside is None else inside), grid.shape)).any():
@@ -190,52 +193,25 @@ class Marching(Method):
                 found[k] = np.where(s > 0, s, 1.0)
         return found
 
-    def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
-        field = self._solve(cells, 0)
-        extremes = functools.cache(lambda: [self._solve(cells, sign) for sign in self._rough_signs])
+    def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
+        return Run(cells, {0.0: self._field(cells, change)})
 
-        def doubt(points: np.ndarray, time: float) -> np.ndarray:
-            return 2 * np.max([distance(other(points), field(points)) for other in (field, *extremes())], axis=0)
-
-        return Run({0.0: field}, doubt)
-
-    def _extreme_slowness(self, grid: Grid, sign: int) -> list[np.ndarray]:
-        """Each slowness, raised or lowered where it peaks, dips or jumps between the nodes."""
-
-        def signed(k: int, x: list[np.ndarray]) -> np.ndarray:
-            inner = [c.clip(a, b) for c, a, b in zip(grid.box.repeat(x), grid.box.lower, grid.box.upper)]
-            return -sign * self.metric.slowness(inner)[k]
-
-        with np.errstate(invalid="ignore"):
-            return [-sign * subcell.lowered(functools.partial(signed, k), grid) for k in range(self.metric.axes)]
-
-    @functools.cached_property
-    def _rough_signs(self) -> list[int]:
-        if self.problem.arrays or not subcell.may_be_rough(self.problem.hamiltonian):
-            return []
-        grid = self.problem.box.grid(61 if self.problem.dimension < 3 else 13)
-        plain, inner = self.metric.slowness(grid.mesh()), (slice(2, -2),) * grid.dimension
-        moved = {sign: zip(plain, self._extreme_slowness(grid, sign)) for sign in (-1, 1)}
-        return [sign for sign, pairs in moved.items() if any(np.any(distance(a, b)[inner] > 0) for a, b in pairs)]
-
-    def _solve(self, cells: Cells, sign: int) -> Field:
-        problem, grid = self.problem, self.problem.box.grid(cells)
-        inside = None if problem.domain is None else problem.domain.nodes(grid)
-        cones = [] if problem.sources is None else [self._cone(grid, x) for x in problem.sources]
+    def _field(self, cells: Cells, change: Change) -> Field:
+        equation, grid = self.equation, self.equation.box.grid(cells)
+        inside = None if equation.domain is None else equation.domain.nodes(grid)
+        cones = [] if equation.sources is None else [self._cone(grid, x) for x in equation.sources]
         if not all(np.isfinite(cone.slowness).all() for cone in cones):
             raise InputError("The speed is zero at a source, so nothing can leave it. Move the source.")
         seeds = self._from_sources(grid, inside, cones) if cones else self._from_boundary(grid, inside)
-        slowness = self.slowness_on(grid, inside)
-        if sign:
-            slowness = [np.where(b > 0, b, a) for a, b in zip(slowness, self._extreme_slowness(grid, sign))]
-        if problem.domain is not None and inside is not None and cones and self.stencil > 1:
-            slowness, inside = soften(problem.domain, grid, inside, slowness, self.metric)
+        slowness = self.slowness_on(grid, inside, change)
+        if equation.domain is not None and inside is not None and cones and self.stencil > 1:
+            slowness, inside = soften(equation.domain, grid, inside, slowness, self.metric)
         values = GridField(grid, fast_march(grid, slowness, inside, seeds, cones, self.stencil), self._width)
         field = Factored(cones[0], values) if len(cones) == 1 else values
-        return field if problem.domain is None else Restricted(field, problem.domain.holds)
+        return field if equation.domain is None else Restricted(field, equation.domain.holds)
 
     def _cone(self, grid: Grid, source: np.ndarray) -> Cone:
-        box, d = self.problem.box, len(source)
+        box, d = self.equation.box, len(source)
         ends = [box.wrap(source + side * np.diag(grid.spacing) / 2) for side in (-1, 1)]
         with np.errstate(all="ignore"):
             before, after = (np.mean([np.log(s) * np.ones(d) for s in self.metric.slowness(x.T)], axis=0) for x in ends)
@@ -245,7 +221,7 @@ class Marching(Method):
     @property
     def _width(self) -> int:
         """Cubics would overshoot where the speed is rough."""
-        return 2 if any(array.width == 2 for array in self.problem.arrays) else 4
+        return 2 if any(array.width == 2 for array in self.equation.arrays) else 4
 
     def _from_sources(self, grid: Grid, inside: np.ndarray | None, cones: list[Cone]) -> Seeds:
         """Straight rays to the nodes round each source, by Gauss's two-point rule."""
@@ -254,7 +230,7 @@ class Marching(Method):
             nodes, places = near_source(grid, cone.source, inside)
             rays = (places - cone.source)[:, None] * np.ones((2, 1))
             x = np.moveaxis(
-                self.problem.box.wrap(cone.source + rays * np.array([[0.211324865405187], [0.788675134594813]])), -1, 0
+                self.equation.box.wrap(cone.source + rays * np.array([[0.211324865405187], [0.788675134594813]])), -1, 0
             )
             slowness = np.stack([s * np.ones(x.shape[1:]) for s in self.metric.slowness(x)], axis=-1)
             values, frozen = np.linalg.norm(rays * slowness, axis=-1).mean(axis=1), cone(places.T)
@@ -265,10 +241,8 @@ class Marching(Method):
         return Seeds(*map(np.concatenate, zip(*parts)))
 
     def _from_boundary(self, grid: Grid, inside: np.ndarray | None) -> Seeds:
-        problem = self.problem
-        assert problem.domain is not None and problem.data is not None and inside is not None
-        layer = boundary.Layer(
-            problem.hamiltonian, problem.domain, problem.data, grid, inside, 2.1 * grid.spacing.max()
-        )
-        nodes, values = np.ravel_multi_index(layer.index, grid.shape), layer.steady(problem.level, 1e100)
+        equation = self.equation
+        assert equation.domain is not None and equation.data is not None and inside is not None
+        layer = boundary.Layer(equation.H, equation.domain, equation.data, grid, inside, 2.1 * grid.spacing.max())
+        nodes, values = np.ravel_multi_index(layer.index, grid.shape), layer.steady(self.metric.level, 1e100)
         return Seeds(nodes, values, values, 0 * nodes)

@@ -1,33 +1,28 @@
 """What the accuracy layer needs to know of a solver."""
 
+import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from hjsolve.model.field import Field
-from hjsolve.model.grid import Cells
-from hjsolve.model.problems import GridProblem
+from hjsolve.analysis import roughness
+from hjsolve.analysis.facts import Analysis
+from hjsolve.analysis.roughness import RoughCells
+from hjsolve.formulas.formula import Components
+from hjsolve.model.field import Field, distance
+from hjsolve.model.grid import Box, Cells, Grid
+from hjsolve.schemes import slow_flux
+from hjsolve.schemes.flux import Flux
+from hjsolve.schemes.stepper import Steps
+from hjsolve.schemes.timing import longest_step
 
-Doubt = Callable[[np.ndarray, float], np.ndarray]
+Terms = dict[str, np.ndarray]  # for each source of error, a bound at each point
 
-
-def no_doubt(points: np.ndarray, time: float) -> np.ndarray:
-    return np.zeros(len(points))
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """The result on one grid.
-
-    `doubt(points, elapsed time)` bounds the errors that comparing grids cannot show: those from the window, from
-    the cone that stands for infinite data, and from unfinished iterations.
-    """
-
-    fields: Mapping[float, Field]  # by elapsed time; a stationary problem has the one key 0
-    doubt: Doubt = no_doubt
-    notes: tuple[str, ...] = ()
+# A scheme rounds off a feature that is one cell wide, so a solve with the extremes shows only part of their effect.
+ROUNDED_OFF = 1.5
+NEGLIGIBLE = 1 / 30  # of the tolerance: what a window or an unfinished iteration may take of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,30 +35,151 @@ class Aim:
     cells: Cells | None  # the grid, if the user chose it
 
     def negligible(self, variation: float, order: int) -> float:
-        """An error well below the one that is aimed at, for a solution that varies by about so much."""
+        """An error well below the one that is aimed at, for a solution that varies by about so much.
+
+        On a given grid the aim is that grid's own error. Neither aim goes below what rounding allows.
+        """
         if self.tolerance is not None:
-            return max(self.tolerance / 30, 1e-13 * variation)
-        return variation * max(0.02 * max(self.cells or (100,)) ** -float(order), 1e-12)
+            return max(NEGLIGIBLE * self.tolerance, 1e-13 * variation)
+        return variation * max(NEGLIGIBLE * max(self.cells or (100,)) ** -float(order), 1e-12)
 
     def trial_cells(self, dimension: int) -> Cells:
         """A cheap grid to calibrate on."""
         return ({1: 96, 2: 32, 3: 16}.get(dimension, 8),) * dimension
 
 
-class Method:
-    """A solver, set up for one problem."""
+@dataclass(frozen=True)
+class Change:
+    """A change to a solve, whose effect measures an error that comparing grids cannot show."""
 
-    problem: GridProblem
+    data: int = 0  # the data at its least (-1) or greatest (+1) in the cells that do not resolve it
+    coefficients: int = 0  # likewise those of H
+    outside: int = 0  # the least (-1) or greatest (+1) that could come from where the window cannot reach
+    cone: float = 1.0  # a factor on the slopes of the cone that stands for infinite data
+    singular: bool = False  # the most that singular slopes on a line could add
+
+
+UNCHANGED = Change()
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The result on one grid."""
+
+    cells: Cells
+    fields: Mapping[float, Field]  # by elapsed time; a stationary problem has the one key 0
+    steps: Steps = field(default_factory=Steps)  # changed solves take the same ones
+    unfinished: Field | None = None  # a bound on what an iteration left undone
+    notes: tuple[str, ...] = ()
+    parts: tuple["Run", ...] = ()  # of a method that combines others
+    changed: dict[Change, "Run"] = field(default_factory=dict)  # those solved so far
+
+
+class Method:
+    """A solver, set up for one equation. It holds data alone, so that it can be pickled."""
+
     scheme: str
     order: int  # the best that the error bars may count on
-    notes: list[str]
+    is_monotone = False
+    is_field = True  # false if the result is one number, in the guise of a constant field
     bytes_per_node = 64
     growth = 1  # the work grows like cells ** (dimension + growth)
-    stretch = 1.0  # nodes solved for, over nodes in the box
 
-    def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
-        """Solve on the grid with these cells per axis, for the aim's times unless others are given."""
+    def __init__(self, analysis: Analysis, aim: Aim) -> None:
+        self.analysis, self.equation, self.aim = analysis, analysis.equation, aim
+        self.notes: list[str] = []
+        self._between: dict[Cells, tuple[list[Change], float]] = {}
+
+    def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
+        """Solve on the grid with these cells per axis. This is all that a new method must provide."""
         raise NotImplementedError
 
+    def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
+        return self.solve(cells, times or self.aim.times, Steps(), UNCHANGED)
+
+    def changed(self, run: Run, change: Change) -> Run:
+        if change not in run.changed:
+            run.changed[change] = self.solve(run.cells, list(run.fields), run.steps.fixed(), change)
+        return run.changed[change]
+
+    def effect(self, run: Run, changes: Sequence[Change], points: np.ndarray, time: float) -> np.ndarray:
+        """The most that any of the changes moves the values."""
+        values = run.fields[time](points)
+        moves = [distance(self.changed(run, change).fields[time](points), values) for change in changes]
+        return np.max([np.zeros(len(points)), *moves], axis=0)
+
+    def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
+        """The errors that comparing grids cannot show."""
+        if run.cells not in self._between:
+            self._between[run.cells] = self.between_nodes(run.cells)
+        changes, bound = self._between[run.cells]
+        terms = {"between nodes": ROUNDED_OFF * self.effect(run, changes, points, time) + bound}
+        return terms if run.unfinished is None else terms | {"iteration": run.unfinished(points)}
+
+    def between_nodes(self, cells: Cells) -> tuple[list[Change], float]:
+        """The changes that bracket what a grid does not resolve, and a bound on the effect of the rest."""
+        grid, coefficients = self.grid(cells), self.analysis.coefficients
+        rough = len(self.rough_coefficients(grid)) or roughness.has_moving_jump(coefficients)
+        changes = [Change(coefficients=sign) for sign in (-1, 1) if rough]
+        if not coefficients.uses_t:
+            return changes, 0.0
+        steps = math.ceil(self.equation.duration / longest_step(self.equation.H, self.equation.duration, cells))
+        return changes, roughness.unresolved_in_time(
+            coefficients, self.equation.box, grid, self.equation.duration, steps
+        )
+
+    def rough_coefficients(self, grid: Grid) -> RoughCells:
+        return roughness.rough_cells(self.analysis.coefficients, self.equation.box, grid, self.equation.duration)
+
+    def convex_flux(self, scale: float) -> Flux:
+        """The numerical Hamiltonian, for a method that needs H to be convex and so takes it to be."""
+        flux = Flux(self.equation.H, self.analysis.shape.likely, scale, self.equation.box)
+        self.notes += [slow_flux.NOTE] * (not flux.is_compiled)
+        return flux
+
+    def places(self, grid: Grid, change: Change) -> Components:
+        """Where H is read for each node, components first."""
+        if not change.coefficients:
+            return grid.mesh()
+        places = self.rough_coefficients(grid).extreme_places(change.coefficients)
+        if roughness.has_moving_jump(self.analysis.coefficients):  # it may be anywhere, so every node moves
+            ends = zip(places, grid.spacing, grid.box.lower, grid.box.upper)
+            places = [np.clip(x + change.coefficients * h / 2, lower, upper) for x, h, lower, upper in ends]
+        return places
+
+    @property
+    def extent(self) -> Box:
+        """The part of space that is solved on."""
+        return self.equation.box
+
+    def grid(self, cells: Cells) -> Grid:
+        """The grid over `extent` that has these cells per axis in the box."""
+        return self.equation.box.grid(cells)
+
+    @property
+    def stretch(self) -> float:
+        """Nodes solved for, over nodes in the box."""
+        return float(np.prod(self.extent.lengths / self.equation.box.lengths))
+
+    @functools.cached_property
+    def meets_jumps(self) -> bool:
+        """Whether H may jump or have a pole where it is solved on. Every scheme is then of first order."""
+        return self.analysis.coefficients_jump(self.extent)
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether its results are held against the monotone scheme's, as they are at a wall, a jump or a pole."""
+        has_walls = self.equation.domain is not None and self.equation.dimension > 1
+        return not self.is_monotone and (has_walls or self.meets_jumps or self.may_misconverge)
+
+    @property
+    def may_misconverge(self) -> bool:
+        """Whether only a smooth solution, or the monotone scheme, can vouch for its limit."""
+        return False
+
+    @property
+    def assured_order(self) -> int:
+        return 1 if self.meets_jumps else self.order
+
     def memory(self, cells: Cells) -> float:
-        return self.bytes_per_node * self.stretch * math.prod(float(n + 7) for n in cells)
+        return self.bytes_per_node * self.stretch * math.prod(float(n + 7) for n in cells)  # with the ghost nodes

@@ -1,4 +1,8 @@
-"""Iterate in pseudo-time until the field stops changing, and bound what is left to go."""
+"""Iterate in pseudo-time until the field stops changing, and bound what is left to go.
+
+A sweep lets information cross the grid once. If the changes fall by the ratio r from sweep to sweep, those to come
+add up to the latest over 1 - r.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +13,14 @@ from hjsolve.schemes.scheme import Scheme
 from hjsolve.schemes.stepper import Stepper
 
 MOST_SWEEPS = 150  # beyond those that the longest path needs
-_MEMORY = 6  # sweeps over which a trend is judged
+SWEEPS_PER_WIDTH = 8  # allowed for each width of the grid that the longest path covers
+SHORTEST_SWEEP = 24  # cells; a tiny grid still needs so many steps for its transients to die
+TREND = 6  # sweeps over which a trend is judged
+SLOWEST_RATIO = 0.97  # a ratio nearer to 1 cannot be measured from three sweeps
+SUBLINEAR = 0.4  # changes that keep more than this share over a TREND die out like a power, not geometrically
+UNDAMPED = 0.7  # an oscillation that keeps more than this share over a TREND will not die out
+MARGIN = 2.0  # on the sum of the series, whose ratio is itself an estimate
+PEAK_TO_PEAK = 3.0  # an oscillation's range, over the largest of the three changes that were seen of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +30,23 @@ class Relaxed:
     converged: bool
 
 
+def _ratio(sizes: list[float]) -> float:
+    """The slower of the last two falls."""
+    recent = sizes[-3:]
+    return min(SLOWEST_RATIO, max(later / earlier if earlier else 0.0 for earlier, later in zip(recent, recent[1:])))
+
+
+def _is_sublinear(sizes: list[float]) -> bool:
+    """As beside a rest point. Changes like 1/n^2 add up to n times the latest."""
+    return len(sizes) > 2 * TREND + 1 and sizes[-1] > SUBLINEAR * sizes[-1 - TREND]
+
+
+def _only_oscillates(sizes: list[float], drift: float) -> bool:
+    """As high-order schemes do for ever beside kinks: the changes persist, but a TREND of them goes nowhere."""
+    amplitude = max(sizes[-TREND:])
+    return len(sizes) > 2 * TREND and amplitude > UNDAMPED * max(sizes[-2 * TREND : -TREND]) and drift < 2 * amplitude
+
+
 def relax(
     stepper: Stepper,
     scheme: Scheme,
@@ -26,39 +54,34 @@ def relax(
     detour: float,
     offset: Callable[[np.ndarray], float] | None = None,
 ) -> Relaxed:
-    """Sweep (let information cross the grid once) until the change to come at each node is below `goal` there.
+    """Sweep until the change to come at each node is below `goal` there, or the field only oscillates.
 
-    High-order schemes flutter for ever beside kinks, so a change that only goes to and fro also ends it. `detour`
-    is the longest path in widths of the grid, and `offset(values)` a constant to take off the field.
+    `detour` is the longest path in widths of the grid, and `offset(values)` a constant to take off the field.
     """
 
     def current() -> np.ndarray:
         return stepper.u - (offset(stepper.values()) if offset else 0.0)
 
-    second_order = (
-        stepper.flux.scale * stepper.grid.spacing.min() / max(stepper.grid.shape)
-    )  # the error at such a point
-    now = mark = current()
-    change, sizes, bound = np.zeros(now.shape), [np.inf], np.full(now.shape, np.inf)
-    for sweep in range(1, MOST_SWEEPS + int(8 * detour)):
-        stepper.relax(scheme, max(max(stepper.grid.shape), 24))
-        before, now, earlier = now, current(), change
-        change = np.abs(now - before)
+    width = max(stepper.grid.shape)
+    rest_point_error = stepper.flux.scale * stepper.grid.spacing.min() / width  # of second order; no use going below
+    values = trend_start = current()
+    change, to_come = np.zeros(values.shape), np.full(values.shape, np.inf)
+    sizes = [np.inf]  # of the changes, in units of the goal
+    for sweep in range(1, MOST_SWEEPS + int(SWEEPS_PER_WIDTH * detour)):
+        stepper.relax(scheme, max(width, SHORTEST_SWEEP))
+        before, values = values, current()
+        earlier, change = change, np.abs(values - before)
         sizes.append(float(np.max(change / goal)))
-        recent = sizes[-3:]
-        ratio = min(0.97, max(b / a if a else 0.0 for a, b in zip(recent, recent[1:])))
-        # Beside a rest point the changes can die out like a power of the count, not geometrically.
-        creeping = sweep > 2 * _MEMORY and sizes[-1] > 0.4 * sizes[-1 - _MEMORY]
-        bound = np.maximum(change, earlier * ratio) * max(1 / (1 - ratio), sweep * creeping)
-        if not sizes[-1] or (sweep > 1 and np.all(bound <= np.maximum(goal, creeping * second_order))):
-            return Relaxed(now, 2 * bound, True)
-        if sweep % _MEMORY == 0:
-            drift, mark = np.abs(now - mark), now
-            flutter = max(sizes[-_MEMORY:])
-            if (
-                sweep > _MEMORY
-                and flutter > 0.7 * max(sizes[-2 * _MEMORY : -_MEMORY])
-                and np.max(drift / goal) < 2 * flutter
-            ):
-                return Relaxed(now, 3 * np.maximum(drift, np.maximum(change, earlier)), True)
-    return Relaxed(now, np.where(bound <= goal, 2 * bound, np.inf), False)
+
+        ratio, sublinear = _ratio(sizes), _is_sublinear(sizes)
+        latest = np.maximum(change, earlier * ratio)  # at one node a change can vanish by accident
+        to_come = latest * max(1 / (1 - ratio), sweep if sublinear else 0)
+        enough = np.maximum(goal, rest_point_error if sublinear else 0)
+        if not sizes[-1] or (sweep > 1 and np.all(to_come <= enough)):
+            return Relaxed(values, MARGIN * to_come, True)
+
+        if sweep % TREND == 0:
+            drift, trend_start = np.abs(values - trend_start), values
+            if _only_oscillates(sizes, float(np.max(drift / goal))):
+                return Relaxed(values, PEAK_TO_PEAK * np.maximum(drift, np.maximum(change, earlier)), True)
+    return Relaxed(values, np.where(to_come <= goal, MARGIN * to_come, np.inf), False)

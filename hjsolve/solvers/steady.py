@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hjsolve.analysis.level_sets import LevelSets
+from hjsolve.formulas.formula import Components
 from hjsolve.geometry.envelope import lipschitz_envelope
 from hjsolve.model.convexity import least
+from hjsolve.model.equation import Equation
 from hjsolve.model.field import GridField
 from hjsolve.model.grid import Grid
-from hjsolve.model.problems import StationaryProblem
 from hjsolve.model.search import summits
 from hjsolve.schemes.flux import Flux
 from hjsolve.schemes.scheme import SCHEMES
@@ -22,17 +23,22 @@ from hjsolve.schemes.stepper import Edge, Stepper
 from hjsolve.solvers.marching import path_lengths
 from hjsolve.solvers.relaxation import Relaxed, relax
 
+NEAR_CRITICAL = 0.03  # of the energy: a level this near to where standing still is free needs the care of that one
+LIFTS = 0.04 * np.array([1, 1, 1, *0.25 ** np.arange(1, 5)])  # of the energy: the levels above it, a sweep on each
+SLOWEST_CLOCK = 0.2  # of the typical rate: a node where nothing moves takes steps no longer than that gives
+UNDERCUT = 0.25  # of its size: a ceiling that is lowered by more was no solution, and not just one on a finer grid
+SAME_VALUE = 0.3  # of the rise over a cell: the monotone scheme's error, within which it confirms a ceiling
 
-class Equation:
-    """What all the grids of one problem share."""
 
-    def __init__(self, problem: StationaryProblem, order: int) -> None:
-        H, x, self.level, self.order = problem.hamiltonian, problem.samples, problem.level, order
-        self.sets = LevelSets.of(H, self.level, x)
-        self.flux = Flux.of(H, problem.box, x, 0.0, self.sets.scale)
+class Setting:
+    """What all the grids of one equation share."""
+
+    def __init__(self, equation: Equation, sets: LevelSets, flux: Flux, order: int) -> None:
+        H, x, self.level = equation.H, equation.samples, equation.level or 0.0
+        self.sets, self.flux, self.order = sets, flux, order
         self.energy = self.sets.scale * self.sets.speeds.max() or 1.0
         self.has_constants = bool(np.all(H.at(x, 0 * x) == self.level))  # among its solutions
-        self.is_near_critical = self.has_constants or least(H, x)[0].max() > self.level - 0.03 * self.energy
+        self.is_near_critical = self.has_constants or least(H, x)[0].max() > self.level - NEAR_CRITICAL * self.energy
 
     @functools.cached_property
     def rest_points(self) -> np.ndarray:
@@ -70,6 +76,7 @@ class Task:
     slopes: np.ndarray  # of a cone above the solution
     goal: np.ndarray  # the change that may be left undone at each node
     bottom: float  # the least of the data
+    places: Components  # where H is read for each node
     core: np.ndarray | None = None  # where the ceiling is the solution, unless a path from outside undercuts it
     pin: np.ndarray | None = None  # a point at which the solution is made 0 by a constant
     guess: np.ndarray | None = None  # a start so good that the monotone stage is not needed
@@ -77,7 +84,7 @@ class Task:
 
 def stands(values: np.ndarray, ceiling: np.ndarray, core: np.ndarray) -> bool:
     """Whether the ceiling is the solution in the core: no path from outside, as round a limit cycle, undercuts it."""
-    return bool(core.any()) and np.max(ceiling[core] - values[core]) <= 0.25 * np.max(abs(ceiling[core]))
+    return bool(core.any()) and np.max(ceiling[core] - values[core]) <= UNDERCUT * np.max(abs(ceiling[core]))
 
 
 def _above(task: Task, steepness: float) -> tuple[np.ndarray, float]:
@@ -92,38 +99,39 @@ def _above(task: Task, steepness: float) -> tuple[np.ndarray, float]:
     ).any() else 0.0
 
 
-def settle(equation: Equation, task: Task) -> Relaxed:
-    grid, sets, ceiling = task.grid, equation.sets, task.ceiling
+def settle(setting: Setting, task: Task) -> Relaxed:
+    grid, sets, ceiling = task.grid, setting.sets, task.ceiling
     start, detour = _above(task, 1)
     inside = None if task.inside is None else np.isfinite(start)
     if inside is not None and not inside.any():
         return Relaxed(start, np.full(grid.shape, np.inf), True)
     highest = _above(task, 4 if sets.bounded else 1.5)[0]  # what cannot be reached would rise for ever
-    stepper = Stepper(
-        equation.flux, grid, Edge.WALL, inside=inside, steepest=task.slopes.max() * (8 if sets.bounded else 1)
-    )
+    steepest = task.slopes.max() * (8 if sets.bounded else 1)
+    stepper = Stepper(setting.flux, grid, Edge.WALL, inside=inside, steepest=steepest, places=task.places)
     stepper.cap(np.minimum(ceiling, highest))
     # Without a bottom, an undershoot on a limit cycle would go round and round and deepen.
-    bottom = task.bottom if equation.has_constants and task.pin is None else -np.inf
-    aim = functools.partial(stepper.aim, slowest=0.2 * np.sum(sets.speeds / grid.spacing) or 1.0, bottom=bottom)
-    offset = None if task.pin is None else functools.partial(_value_at, grid, equation.order + 1, task.pin)
+    bottom = task.bottom if setting.has_constants and task.pin is None else -np.inf
+    aim = functools.partial(
+        stepper.aim, slowest=SLOWEST_CLOCK * np.sum(sets.speeds / grid.spacing) or 1.0, bottom=bottom
+    )
+    offset = None if task.pin is None else functools.partial(_value_at, grid, setting.order + 1, task.pin)
     cell, held = sets.scale * grid.spacing.min(), task.core if task.core is not None else np.zeros(grid.shape, bool)
     if task.guess is None:
-        aim(equation.level)
+        aim(setting.level)
         stepper.start(start)
         start = relax(stepper, SCHEMES["monotone"], np.full(grid.shape, 2 * cell), detour, offset).values
-        held = held & (start >= ceiling - 0.3 * cell) & stands(start, ceiling, held)
+        held = held & (start >= ceiling - SAME_VALUE * cell) & stands(start, ceiling, held)
     else:
         start = np.minimum(start, task.guess)
     stepper.start(np.where(held, ceiling, np.minimum(start, ceiling)))
     # A node with so high a level stays at its ceiling. This grid cannot resolve the cone that a finer one gave there.
-    level = np.where(held, 1e30 * (abs(equation.level) + equation.energy), equation.level)
-    stencil = SCHEMES["weno5"] if equation.order > 1 else SCHEMES["monotone"]
-    if equation.is_near_critical and equation.order > 1 and task.guess is None:
+    level = np.where(held, 1e30 * (abs(setting.level) + setting.energy), setting.level)
+    stencil = SCHEMES["weno5"] if setting.order > 1 else SCHEMES["monotone"]
+    if setting.is_near_critical and setting.order > 1 and task.guess is None:
         # At the critical level a value that is too low at a rest point stays so. The solution is the limit from
         # higher levels, where it cannot.
-        for lift in 0.04 * np.array([1, 1, 1, *0.25 ** np.arange(1, 5)]):
-            aim(level + lift * equation.energy)
+        for lift in LIFTS:
+            aim(level + lift * setting.energy)
             stepper.relax(stencil, round(max(grid.shape) * max(1, detour / 2)))
     aim(level)
     relaxed = relax(stepper, stencil, task.goal, detour, offset)

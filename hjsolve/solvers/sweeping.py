@@ -3,26 +3,33 @@
 The cone at a source is resolved on nested grids. A source at a rest point needs none, for there the solution is smooth.
 """
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hjsolve.analysis.facts import Analysis
+from hjsolve.analysis.level_sets import LevelSets
 from hjsolve.geometry import boundary
 from hjsolve.geometry.nesting import Nested, Patch, patches
 from hjsolve.model.convexity import ROUND, bends, least
-from hjsolve.model.field import Field, GridField, Least, Restricted
+from hjsolve.model.field import Field, GridField, Least, Restricted, spread_out
 from hjsolve.model.grid import Cells, Grid
-from hjsolve.model.problems import StationaryProblem
-from hjsolve.schemes import slow_flux
+from hjsolve.schemes.stepper import Steps
 from hjsolve.solvers import cone
 from hjsolve.solvers.marching import near_source
-from hjsolve.solvers.method import Aim, Method, Run
+from hjsolve.solvers.method import Aim, Change, Method, Run
 from hjsolve.solvers.obstacle import find_rim
-from hjsolve.solvers.steady import Equation, Task, settle, stands
-from hjsolve.solvers.window import spread_out
+from hjsolve.solvers.steady import Setting, Task, settle, stands
 
+INNER_SHARE = 1 / 4  # of the iteration's goal, for each patch round a source: their errors add up
+AWAY_FROM_POINTS = 1e-3  # of the rise over a cell: so much may be left to the bars where no value was asked for
+LAYER_CELLS = 1.5  # nodes this near to the boundary get their values from it directly
+RIM_CELLS = 1.3  # a curved wall's staircase is moved out this far
+CONE_CELLS = 2  # the cone that starts the finest patch is wrong by about its rise over so many cells
+CONICAL = 1 / 24  # of the box: within this of its source, a solution is so near a cone that it can be scaled up
 UNFINISHED = (
     "The iteration hit its cap before it converged; where it was still moving, the error bars are infinite. "
     "The level may be at or just below the critical value, or part of the box may be out of reach."
@@ -37,133 +44,138 @@ class _Solved:
     converged: bool
 
 
+@dataclass(frozen=True, eq=False)
+class _Unfinished(Field):
+    """The largest of the iteration errors of those parts that reach a point."""
+
+    parts: list[Field]
+    errors: list[Field]
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        errors = [np.where(np.isfinite(part(points)), error(points), 0) for part, error in zip(self.parts, self.errors)]
+        return np.max(errors, axis=0)
+
+
 class Sweeping(Method):
-    problem: StationaryProblem
+    """Iteration in pseudo-time. It is not Gauss-Seidel fast sweeping: a sweep here is many Jacobi steps."""
+
     bytes_per_node = 160
 
-    def __init__(self, problem: StationaryProblem, scheme: str, aim: Aim) -> None:
-        self.problem, self.scheme, self.aim = problem, scheme, aim
-        self.equation = Equation(problem, 1 if scheme == "monotone" else 5)
-        H, sets, domain = problem.hamiltonian, self.equation.sets, problem.domain
-        self.order = min(self.equation.order, 4 if domain is None else 2 if problem.sources is None else 1)
-        self.goal = aim.negligible(sets.scale * problem.box.lengths.max(), min(self.equation.order, 3))
-        self.notes = [slow_flux.NOTE] * (not self.equation.flux.is_compiled)
-        self.notes += [boundary.CUT] if problem.sources is None and domain and boundary.is_cut(domain) else []
-        e, speeds = cone.top_speeds(H, problem.samples, 0, sets.scale)
-        self.barred = e[speeds <= 0]  # the directions in which nothing moves
+    def __init__(self, analysis: Analysis, aim: Aim, scheme: str) -> None:
+        super().__init__(analysis, aim)
+        equation, self.scheme, self.is_monotone = self.equation, scheme, scheme == "monotone"
+        self.level, self.sources, domain = equation.level or 0.0, equation.sources, equation.domain
+        self.sets = LevelSets.of(equation.H, self.level, equation.samples)
+        self.setting = Setting(equation, self.sets, self.convex_flux(self.sets.scale), 1 if self.is_monotone else 5)
+        self.order = min(self.setting.order, 4 if domain is None else 2 if self.sources is None else 1)
+        self.goal = aim.negligible(self.sets.scale * equation.box.lengths.max(), min(self.setting.order, 3))
+        self.notes += [boundary.CUT] if self.sources is None and domain and boundary.is_cut(domain) else []
+        directions, speeds = cone.top_speeds(equation.H, equation.samples, 0, self.sets.scale)
+        self.barred = directions[speeds <= 0]  # those in which nothing moves
 
-    def run(self, cells: Cells, times: Sequence[float] | None = None) -> Run:
-        problem, grid = self.problem, self.problem.box.grid(cells)
-        # An unbounded slope is cut off, higher on each finer grid, so that the differences between grids show its
-        # effect.
-        slopes = self.equation.sets.slopes(4 * math.log2(max(cells)))
-        fields: list[Field]
-        if problem.sources is None:
-            solved = [self._from_boundary(grid, slopes)]
-            fields = [solved[0].field]
-        else:
-            solved = [self._from_source(grid, cells, source, slopes) for source in problem.sources]
-            reach = (
-                cone.within_reach(problem.box, x[None], self.barred, np.zeros(len(self.barred)))
-                for x in problem.sources
-            )
-            fields = [Restricted(part.field, allowed) for part, allowed in zip(solved, reach)]
-        field = Least(fields) if problem.domain is None else Restricted(Least(fields), problem.domain.holds)
-        starts = [None] if problem.sources is None else problem.sources
-        remaining = [
-            spread_out(grid, part.remaining + self.equation.rest_errors(grid, part.values, x))
-            for part, x in zip(solved, starts)
-        ]
+    def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
+        grid, domain = self.grid(cells), self.equation.domain
+        # An unbounded slope is cut off, higher on each finer grid, so that comparing grids shows the effect.
+        task = functools.partial(self._task, self.sets.slopes(4 * math.log2(max(cells))), change)
+        parts, errors, converged = [], list[Field](), True
+        for source in [None] if self.sources is None else self.sources:
+            solved = self._from_boundary(task(grid, True)) if source is None else self._from_source(cells, source, task)
+            parts.append(solved.field if source is None else self._within_reach(solved.field, source))
+            errors.append(spread_out(grid, solved.remaining + self.setting.rest_errors(grid, solved.values, source)))
+            converged &= solved.converged
+        field = Least(parts) if domain is None else Restricted(Least(parts), domain.holds)
+        return Run(cells, {0.0: field}, unfinished=_Unfinished(parts, errors), notes=() if converged else (UNFINISHED,))
 
-        def doubt(points: np.ndarray, time: float) -> np.ndarray:
-            return np.max(
-                [np.where(np.isfinite(f(points)), left(points), 0) for f, left in zip(fields, remaining)], axis=0
-            )
+    def _within_reach(self, field: Field, source: np.ndarray) -> Field:
+        travel = np.zeros(len(self.barred))
+        return Restricted(field, cone.within_reach(self.equation.box, source[None], self.barred, travel))
 
-        return Run({0.0: field}, doubt, () if all(part.converged for part in solved) else (UNFINISHED,))
-
-    def _task(self, grid: Grid, slopes: np.ndarray, outermost: bool) -> Task:
-        goal = np.full(grid.shape, self.goal if outermost else self.goal / 4)
-        if outermost and self.aim.cells is None:  # away from the requested points, more may be left to the bars
-            goal = np.maximum(goal, 1e-3 * self.equation.sets.scale * grid.spacing.min())
+    def _task(self, slopes: np.ndarray, change: Change, grid: Grid, outermost: bool) -> Task:
+        goal = np.full(grid.shape, self.goal if outermost else INNER_SHARE * self.goal)
+        if outermost and self.aim.cells is None:
+            goal = np.maximum(goal, AWAY_FROM_POINTS * self.sets.scale * grid.spacing.min())
             goal[grid.nearest(self.aim.points)] = self.goal
-        return Task(grid, self._inside(grid), np.full(grid.shape, np.inf), slopes, goal, 0.0)
+        return Task(grid, self._inside(grid), np.full(grid.shape, np.inf), slopes, goal, 0.0, self.places(grid, change))
 
     def _inside(self, grid: Grid) -> np.ndarray | None:
-        """The nodes that take part. Round a source, a curved wall's staircase is moved out, where it feeds no node
-        inside.
-        """
-        domain, H = self.problem.domain, self.problem.hamiltonian
+        """The nodes that take part. Round a source, a curved wall's staircase is moved where it feeds none inside."""
+        domain, H = self.equation.domain, self.equation.H
         inside = None if domain is None else domain.nodes(grid)
-        if domain is not None and inside is not None and self.problem.sources is not None and self.equation.order > 1:
-            rim = find_rim(domain, grid, inside, 1.3)
+        if domain is not None and inside is not None and self.sources is not None and not self.is_monotone:
+            rim = find_rim(domain, grid, inside, RIM_CELLS)
             x = grid.point(index := rim.index[rim.curvature > 0]).T
             if len(index):  # but only where the equation still makes sense
-                usable = ~bends(H, x)[0] & (least(H, x)[0] < self.problem.level)
+                usable = ~bends(H, x) & (least(H, x)[0] < self.level)
                 inside[tuple(index[usable].T)] = True
         return inside
 
-    def _solve(self, task: Task) -> _Solved:
-        relaxed, domain = settle(self.equation, task), self.problem.domain
+    def _settle(self, task: Task) -> _Solved:
+        relaxed, domain = settle(self.setting, task), self.equation.domain
         shown = relaxed.values if domain is None else np.where(domain.nodes(task.grid), relaxed.values, np.inf)
-        return _Solved(
-            relaxed.values, relaxed.remaining, GridField(task.grid, shown, self.equation.order + 1), relaxed.converged
-        )
+        field = GridField(task.grid, shown, self.setting.order + 1)
+        return _Solved(relaxed.values, relaxed.remaining, field, relaxed.converged)
 
-    def _from_boundary(self, grid: Grid, slopes: np.ndarray) -> _Solved:
-        problem, task = self.problem, self._task(grid, slopes, True)
-        assert problem.domain is not None and problem.data is not None and task.inside is not None
-        layer = boundary.Layer(
-            problem.hamiltonian, problem.domain, problem.data, grid, task.inside, 1.5 * grid.spacing.max()
-        )
-        task.ceiling[layer.index] = layer.steady(problem.level, slopes.max())
-        return self._solve(replace(task, bottom=float(task.ceiling.min())))
+    def _from_boundary(self, task: Task) -> _Solved:
+        H, domain, data, grid = self.equation.H, self.equation.domain, self.equation.data, task.grid
+        assert domain is not None and data is not None and task.inside is not None
+        layer = boundary.Layer(H, domain, data, grid, task.inside, LAYER_CELLS * grid.spacing.max())
+        task.ceiling[layer.index] = layer.steady(self.level, task.slopes.max())
+        return self._settle(replace(task, bottom=float(task.ceiling.min())))
 
-    def _from_source(self, grid: Grid, cells: Cells, source: np.ndarray, slopes: np.ndarray) -> _Solved:
-        level = self.problem.level
-        at_rest = least(self.problem.hamiltonian, source[:, None])[0].item() >= level - ROUND * (
-            abs(level) + self.equation.energy
-        )
-        # The cone that starts the finest patch is wrong by about its rise over a cell or two.
-        rise, full = (
-            2 * slopes.max() * grid.spacing.max(),
-            round((3 if self.equation.order > 1 else 1) * math.log2(max(cells))) - 3,
-        )
-        depth = 0 if at_rest else min(full, max(3, math.ceil(math.log2(rise / self.goal))))
-        *outer, finer = patches(grid, source, cells, depth)
-        task = self._task(finer.grid, slopes, not outer)
-        nodes, places = near_source(finer.grid, source, task.inside)
-        costs = np.maximum(-slopes[:, 0] * (places - source), slopes[:, 1] * (places - source)).sum(axis=1)
-        task.ceiling.flat[nodes] = np.where(costs == costs.min(initial=np.inf), 0, np.inf) if at_rest else costs
-        solved = self._solve(replace(task, pin=source if at_rest else None))
-        for patch in reversed(outer):
-            solved, finer = (
-                self._around(patch, self._task(patch.grid, slopes, patch is outer[0]), finer, solved, source),
-                patch,
-            )
-        return replace(solved, remaining=solved.remaining + (rise / 2 ** len(outer) if 0 < depth < full else 0))
+    def _is_at_rest(self, source: np.ndarray) -> bool:
+        rounding = ROUND * (abs(self.level) + self.setting.energy)
+        return bool(least(self.equation.H, source[:, None])[0].item() >= self.level - rounding)
+
+    def _from_source(self, cells: Cells, source: np.ndarray, task: Callable[[Grid, bool], Task]) -> _Solved:
+        """Each patch halves the error of the cone that starts the finest."""
+        grid = self.grid(cells)
+        outermost = task(grid, True)
+        if self._is_at_rest(source):
+            return self._from_rest_point(outermost, source)
+        cone_error = CONE_CELLS * outermost.slopes.max() * grid.spacing.max()
+        needed = max(3, math.ceil(math.log2(cone_error / self.goal)))
+        useful = round(min(self.setting.order, 3) * math.log2(max(cells))) - 3  # below the grid's own error
+        nested = patches(grid, source, cells, min(needed, useful))
+        tasks = [outermost, *(task(patch.grid, False) for patch in nested[1:])]
+
+        nodes, costs = _cone_nodes(tasks[-1], source)
+        tasks[-1].ceiling.flat[nodes] = costs
+        solved = self._settle(tasks[-1])
+        for k in reversed(range(len(nested) - 1)):
+            solved = self._around(nested[k], tasks[k], nested[k + 1], solved, source)
+        if needed >= useful:  # the depth grows with the grid, so the differences between grids show the cone's error
+            return solved
+        return replace(solved, remaining=solved.remaining + cone_error / 2 ** (len(nested) - 1))
+
+    def _from_rest_point(self, task: Task, source: np.ndarray) -> _Solved:
+        """The solution is smooth and flat there, so the nearest node is held, and a constant taken off."""
+        nodes, costs = _cone_nodes(task, source)
+        task.ceiling.flat[nodes[costs == costs.min(initial=np.inf)]] = 0
+        return self._settle(replace(task, pin=source))
 
     def _around(self, patch: Patch, task: Task, finer: Patch, known: _Solved, source: np.ndarray) -> _Solved:
-        """Solve on a patch, given the solution on the next finer one.
-
-        That is an upper bound, as its paths are confined.
-        """
-        grid, box = patch.grid, self.problem.box
+        """Solve on a patch, given the solution on the next finer one: an upper bound, as its paths are confined."""
+        grid, box = patch.grid, self.equation.box
         shared, kept = finer.coarsened(known.values)
         where, core = np.ix_(*patch.indices_of(shared)), np.zeros(grid.shape, bool)
         task.ceiling[where] = kept
-        core[where] = np.all(abs(shared.points() - source) <= finer.reach / 2, axis=1).reshape(
-            kept.shape
-        ) & np.isfinite(kept)
+        central = np.all(abs(shared.points() - source) <= finer.reach / 2, axis=1).reshape(kept.shape)
+        core[where] = central & np.isfinite(kept)
         guess = None
-        if np.all(patch.reach < box.lengths / 24) and task.inside is None:  # so near the source, the solution is a cone
-            shrink = 1.05 * np.max(patch.reach / finer.reach) + 0.1
+        if np.all(patch.reach < CONICAL * box.lengths) and task.inside is None:
+            shrink = 1.05 * np.max(patch.reach / finer.reach) + 0.1  # so that the whole patch lands in the finer
             inner = GridField(finer.grid, known.values, 2)
             guess = shrink * inner(source + (grid.points() - source) / shrink).reshape(grid.shape)
-        solved = self._solve(replace(task, core=core, guess=guess))
+        solved = self._settle(replace(task, core=core, guess=guess))
         carried = finer.coarsened(known.remaining)[1][core[where]]
         remaining = solved.remaining + np.max(carried, where=np.isfinite(carried), initial=0)
         nested = Nested(solved.field, known.field, box, source, finer.reach / 2)
-        return replace(
-            solved, remaining=remaining, field=nested if stands(solved.values, task.ceiling, core) else solved.field
-        )
+        field = nested if stands(solved.values, task.ceiling, core) else solved.field
+        return replace(solved, remaining=remaining, field=field)
+
+
+def _cone_nodes(task: Task, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices of the nodes round a source, and the height there of the cone above the solution."""
+    nodes, places = near_source(task.grid, source, task.inside)
+    offsets = places - source
+    return nodes, np.maximum(-task.slopes[:, 0] * offsets, task.slopes[:, 1] * offsets).sum(axis=1)

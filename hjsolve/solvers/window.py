@@ -1,21 +1,54 @@
-"""The box as a window on the whole space: widen it until the answer no longer depends on where it was cut."""
+"""The box as a window on the whole space.
 
-import functools
+Bounds give a reference window that holds all that the answer can depend on (`analysis/reach.py`). They are generous,
+so on a coarse grid the margins are then grown from small ones, until they give the reference's answer.
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from hjsolve.analysis.facts import Analysis
+from hjsolve.analysis.region import Region
+from hjsolve.analysis.roughness import rough_cells
+from hjsolve.analysis.shape import Kind
+from hjsolve.analysis.shells import FARTHEST
 from hjsolve.errors import HJSolveError
-from hjsolve.model.field import GridField, distance
+from hjsolve.model.field import GridField, distance, spread_out
 from hjsolve.model.grid import Box, Cells, Grid
-from hjsolve.schemes.flux import COUPLED, EVEN, GENERAL, WAVY, Flux
 from hjsolve.schemes.stepper import BlowUp, Steps
+from hjsolve.solvers.method import Aim
 from hjsolve.work import OutOfTime
 
-MOST_NODES = 400_000  # in a trial
+# Margins, in widths of the box: the first that is tried, and what a reference has beyond twice the one that it judges.
+FIRST_MARGIN, REFERENCE_EXTRA = 1 / 8, 1 / 4
+GROWTH = 1.6  # from one margin that is tried to the next
+UNPROVED_MARGIN = {1: 8.0, 2: 1.5, 3: 0.6}  # of the reference, by dimension, where no bound gives one
+MOST_NODES = 400_000  # in a reference
 MOST_SPEEDUP = 300  # a window whose speeds are this many times the box's would cost too many steps
+MOST_ROUNDS = 16
+BISECTIONS = 8  # for the widest valid margin
+STENCIL = 4  # trial cells that are kept beyond an unresolved feature
+RESIDUAL_SHARE = 0.5  # at least so much of a window's error shows on the trial grid
+
+UNSETTLED = (
+    "The answer still changed when the box was widened as far as it could be; there the bars are infinite. "
+    "It may be -inf, if the data falls faster than the action grows."
+)
+UNBOUNDED = (
+    "The value is -inf, or at least far from the numbers shown: paths from ever further away keep paying off. "
+    "The numbers are only the local solution, so their bars are infinite."
+)
+STUCK = (
+    "The box could not be widened enough, because the data or the hamiltonian is not valid beyond it. "
+    "Where the answer depends on what lies outside, the bars count that. Give the problem on a larger box."
+)
+UNPROVED = (
+    "No bound could confine what the values depend on. They are those of the local solution, which nothing in {} "
+    "changes any further; the bars do not count what lies beyond that."
+)
 
 Trial = Callable[[np.ndarray, Steps], np.ndarray]  # (margins, steps) -> the snapshots on the box's trial grid
 
@@ -25,31 +58,22 @@ class Window:
     box: Box
     margins: np.ndarray  # lengths (before, after) for each axis
     stuck: np.ndarray  # the ends beyond which the problem is not valid, where that may matter
-    residual: GridField | None = None  # the change that a wider window still makes
+    residual: GridField | None = None  # a bound on the change that a wider window still makes
+    remark: str = ""
 
     @classmethod
     def tight(cls, box: Box) -> "Window":
         return cls(box, np.zeros((box.dimension, 2)), np.zeros((box.dimension, 2), bool))
 
-    @property
-    def stretch(self) -> float:
-        return float(np.prod(1 + self.margins.sum(axis=1) / self.box.lengths))
+    def grid(self, cells: Cells) -> Grid:
+        return widened_grid(self.box, self.margins, cells)
 
-    def doubt(self, points: np.ndarray) -> np.ndarray:
+    def errors(self, points: np.ndarray) -> np.ndarray:
         return np.zeros(len(points)) if self.residual is None else self.residual(points)
 
+    @property
     def notes(self) -> list[str]:
-        if self.residual is not None and np.isinf(self.residual.values).any():
-            return [
-                "The answer still changed when the box was widened as far as it could be; there the bars are infinite. "
-                "It may be -inf, if the data falls faster than the action grows."
-            ]
-        if self.stuck.any():
-            return [
-                "The box could not be widened enough, because the data or the hamiltonian is not valid beyond it. "
-                "Where the answer depends on what lies outside, the bars count that. Give the problem on a larger box."
-            ]
-        return []
+        return [self.remark] * bool(self.remark) + [STUCK] * bool(self.stuck.any())
 
 
 def widened_grid(box: Box, margins: np.ndarray, cells: Cells) -> Grid:
@@ -57,108 +81,163 @@ def widened_grid(box: Box, margins: np.ndarray, cells: Cells) -> Grid:
     return grid.widened(*np.floor(margins / grid.spacing[:, None] + 1e-9).astype(int).T)
 
 
-def validity(flux: Flux, horizon: float, slopes: Callable[[np.ndarray], np.ndarray]) -> Callable[[Box], bool]:
-    """A test of whether a wider box can be used. `slopes(x)` gives the momenta to expect, NaN where there are none."""
-    H = flux.H
+class Validity:
+    """Where the problem can be solved: the data and H are finite, H keeps its shape, and the speeds are affordable."""
 
-    def rate(x: np.ndarray) -> float:
-        p, t = slopes(x), np.linspace(0, horizon, x.shape[1])
-        speeds = np.abs(H.velocity(x, p, t)).T / flux.box.lengths
-        return float(speeds.max()) if np.isfinite(H.at(x, p, t) + p).all() else np.inf
+    def __init__(self, analysis: Analysis, kinds: tuple[str, ...], slopes: Callable[[np.ndarray], np.ndarray]) -> None:
+        """`slopes(x)` gives the momenta to expect."""
+        self.analysis, self.equation, self.kinds, self.slopes = analysis, analysis.equation, kinds, slopes
+        self.fastest = MOST_SPEEDUP * max(self._crossing_rate(self.equation.box), 1 / self.equation.duration)
+        self.limit = np.full((self.equation.dimension, 2), np.inf)  # margins at which a solve failed
+        self._known: dict[bytes, bool] = {}
 
-    fastest = MOST_SPEEDUP * max(rate(flux.box.sample(256).T), 1 / horizon)
+    def _crossing_rate(self, box: Box) -> float:
+        H, x = self.equation.H, box.sample(256).T
+        p, t = self.slopes(x), np.linspace(0, self.equation.duration, x.shape[1])
+        rates = np.abs(H.velocity(x, p, t)).T / self.equation.box.lengths
+        return float(rates.max()) if np.isfinite(H.at(x, p, t) + p).all() else np.inf
 
-    def valid(box: Box) -> bool:
-        x = box.sample(256).T
-        if not rate(x) <= fastest:
+    def holds(self, margins: np.ndarray) -> bool:
+        if (key := margins.tobytes()) not in self._known:
+            self._known[key] = self._is_valid(self.equation.box.widened(margins))
+        return self._known[key] and bool(np.all(margins <= self.limit))
+
+    def _is_valid(self, box: Box) -> bool:
+        H, data, region = self.equation.H, self.equation.data, Region(box, None, self.equation.duration)
+        if not self._crossing_rate(box) <= self.fastest or not (data is None or region.is_finite(data)):
             return False
-        kinds = Flux.of(H, box, x, horizon, flux.scale).kinds if H.uses_x else flux.kinds
-        return all(
-            new == old or old in (GENERAL, WAVY) or (old, new) == (COUPLED, EVEN) for old, new in zip(flux.kinds, kinds)
-        )
+        if not H.uses_x:
+            return True
+        shape = self.analysis.shape_on(box)
+        kinds = shape.proved if self.kinds == self.analysis.shape.proved else shape.likely
+        return region.is_finite(H, [0.0] * H.dimension) and all(map(_serves, self.kinds, kinds))
 
-    return valid
-
-
-def valid_margins(box: Box, known: np.ndarray, wanted: np.ndarray, valid: Callable[[Box], bool]) -> np.ndarray:
-    """The margins nearest to those wanted that are valid, starting from some that are."""
-    if valid(box.widened(wanted)):
-        return wanted
-    margins = known.copy()
-    for end in zip(*np.nonzero(wanted > known)):
-        low, high = known[end], wanted[end]
-        margins[end] = high
-        for _ in range(0 if valid(box.widened(margins)) else 8):
-            margins[end] = (low + high) / 2
-            low, high = (margins[end], high) if valid(box.widened(margins)) else (low, margins[end])
-            margins[end] = low
-    return margins
+    def widest(self, known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """The margins nearest to those wanted that are valid, starting from some that are."""
+        if self.holds(wanted):
+            return wanted
+        margins = known.copy()
+        for end in zip(*np.nonzero(wanted > known)):
+            low, high = known[end], wanted[end]
+            margins[end] = high
+            for _ in range(0 if self.holds(margins) else BISECTIONS):
+                margins[end] = (low + high) / 2
+                low, high = (margins[end], high) if self.holds(margins) else (low, margins[end])
+                margins[end] = low
+        return margins
 
 
-def _is_within(limit: Box, valid: Callable[[Box], bool], box: Box) -> bool:
-    return bool(np.all(box.lower >= limit.lower) and np.all(box.upper <= limit.upper)) and valid(box)
+def _serves(flux: str, term: str) -> bool:
+    """Whether the flux for one kind of term is right for a term of another."""
+    return flux == term or flux in (Kind.GENERAL, Kind.WAVY) or (flux, term) == (Kind.COUPLED, Kind.EVEN)
 
 
-def spread_out(grid: Grid, values: np.ndarray) -> GridField:
-    """A field that is at least `values` at the nodes of any cell that a point is in."""
-    for k in range(grid.dimension):
-        padded = np.pad(
-            np.moveaxis(values, k, 0),
-            [(1, 1)] + [(0, 0)] * (grid.dimension - 1),
-            "wrap" if grid.periodic[k] else "edge",
-        )
-        values = np.moveaxis(np.maximum(np.maximum(padded[:-2], padded[2:]), padded[1:-1]), 0, k)
-    return GridField(grid, values, 2)
+@dataclass(frozen=True, eq=False)
+class _Reference:
+    margins: np.ndarray
+    steps: Steps
+    values: np.ndarray
+    cut_short: np.ndarray  # the ends at which a wider one was wanted, but is not valid
 
 
-def change(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The largest difference between two stacks of snapshots, node by node."""
-    return distance(a, b).max(axis=0)
+class Calibration:
+    """The search for the narrowest window that gives the reference's answer to within `negligible`."""
 
+    def __init__(self, analysis: Analysis, aim: Aim, validity: Validity, trial: Trial, negligible: float) -> None:
+        self.analysis, self.aim, self.validity, self.trial, self.negligible = analysis, aim, validity, trial, negligible
+        self.box = box = analysis.equation.box
+        self.cells = aim.trial_cells(box.dimension)
+        self.free = np.repeat(~np.array(box.periodic)[:, None], 2, axis=1)
+        self.unit = self.free * box.lengths[:, None]
+        self.reach = self.needed = 0 * self.unit  # what the bounds ask for, and what a cheaper path was seen to need
+        self.reference: _Reference | None = None
 
-def calibrate(
-    box: Box,
-    cells: Cells,
-    far: np.ndarray,
-    valid: Callable[[Box], bool],
-    trial: Trial,
-    negligible: float,
-    needed: Any = 0.0,
-) -> Window:
-    """Widen the margins until the answer is that of a reference window, at least twice as wide and as `far`.
-
-    A reference that falls short of the margins `needed` settles nothing.
-    """
-    free = np.repeat(~np.array(box.periodic)[:, None], 2, axis=1)
-    unit, grid = free * box.lengths[:, None], box.grid(cells)
-    while widened_grid(box, far, cells).size > MOST_NODES:
-        far = far / 1.3
-    margins = valid_margins(box, 0 * unit, unit / 8, valid)
-    difference, stuck, solved = np.full(grid.shape, np.inf), free, None
-    for _ in range(14):
-        wanted = free * np.maximum(2 * margins + unit / 4, far)
-        reference = valid_margins(box, margins, wanted, valid)
-        if solved is None or not np.array_equal(solved[0], reference):
-            if solved is not None and widened_grid(box, reference, cells).size > 4 * MOST_NODES:
+    def window(self) -> Window:
+        margins = self.validity.widest(0 * self.unit, FIRST_MARGIN * self.unit)
+        difference = np.full(self.box.grid(self.cells).shape, np.inf)
+        for _ in range(MOST_ROUNDS):
+            if not self._refer(margins):
                 break
+            assert self.reference is not None
+            margins = np.maximum(margins, self._holding_features(self.reference))
+            difference = self._difference(margins, self.reference)
+            wider = np.minimum(GROWTH * margins + FIRST_MARGIN / 2 * self.unit, self.reference.margins)
+            if difference.max() <= self.negligible or np.array_equal(wider, margins):
+                break
+            margins = wider
+        if self.reference is None:
+            return Window(self.box, 0 * margins, self.free)
+        return self._conclusion(margins, difference, self.reference)
+
+    def _is_affordable(self, margins: np.ndarray, most: float = MOST_NODES) -> bool:
+        counts = np.array(self.cells) * (1 + margins.sum(axis=1) / self.box.lengths)
+        return math.prod(counts.tolist()) * counts.max() / max(self.cells) <= 4 * most or not margins.any()
+
+    def _refer(self, margins: np.ndarray) -> bool:
+        """Solve on a reference that is wide enough to judge these margins. False if there is none."""
+        for _ in range(MOST_ROUNDS):
+            wanted = np.maximum(2 * margins + REFERENCE_EXTRA * self.unit, self._far())
+            if self.reference is not None and np.all((wanted <= self.reference.margins) | self.reference.cut_short):
+                return True
+            if self.reference is not None and not self._is_affordable(wanted, 16 * MOST_NODES):
+                return False
+            valid = self.validity.widest(margins, wanted)
             try:
-                solved = reference, (steps := Steps()), trial(reference, steps)
+                self.reference = _Reference(valid, steps := Steps(), self.trial(valid, steps), valid < wanted)
             except OutOfTime:
                 raise
-            except HJSolveError:  # a singularity out there that the samples missed
-                if np.all(reference <= margins + unit / 16):
-                    return Window(box, 0 * margins, free)
-                valid = functools.partial(_is_within, box.widened((margins + reference) / 2), valid)
+            except HJSolveError:  # the solution blows up out there
+                if np.all(valid <= margins + FIRST_MARGIN / 2 * self.unit):
+                    return False
+                self.validity.limit = (margins + valid) / 2
                 continue
+            self._bound_reach(self.reference.values)
+        return self.reference is not None
+
+    def _bound_reach(self, values: np.ndarray) -> None:
+        self.reach = self.analysis.reach.margins(self.aim.times, values)
+        if not self._is_affordable(self.reach):
+            grid = self.box.grid(self.cells)
+            middle = np.array(grid.shape) // 2
+            rival = self.analysis.reach.rival(grid.point(middle), float(values[-1][tuple(middle)]))
+            self.needed = np.maximum(self.needed, np.minimum(rival * self.unit, self.reach))
+
+    def _far(self) -> np.ndarray:
+        if self._is_affordable(self.reach):
+            return self.reach
+        usual = np.minimum(self.reach, UNPROVED_MARGIN.get(self.box.dimension, 0.4) * self.unit)
+        return np.maximum(usual, self.needed) if self._is_affordable(self.needed) else usual
+
+    def _holding_features(self, reference: _Reference) -> np.ndarray:
+        """The margins that hold the features within reach which the trial grid does not resolve, so cannot judge."""
+        equation, margins = self.analysis.equation, 0 * self.unit
+        limit = np.minimum(self.reach, reference.margins)
+        grid = widened_grid(self.box, np.minimum(limit + self.unit / min(self.cells), reference.margins), self.cells)
+        for formula, weight in ((equation.data, 1.0), (self.analysis.coefficients, equation.duration)):
+            if formula is None:
+                continue
+            cells = rough_cells(formula, self.box, grid, equation.duration, moving=True)
+            index = cells.index[weight * cells.defects.magnitude > self.negligible]
+            beyond = np.stack([self.box.lower - grid.point(index), grid.point(index + 1) - self.box.upper], axis=-1)
+            margins = np.maximum(margins, beyond.max(axis=0, initial=0.0))
+        return np.minimum(margins + (margins > 0) * STENCIL * grid.spacing[:, None], reference.margins)
+
+    def _difference(self, margins: np.ndarray, reference: _Reference) -> np.ndarray:
         try:
-            difference = change(solved[2], trial(margins, solved[1].fixed()))
+            return distance(reference.values, self.trial(margins, reference.steps.fixed())).max(axis=0)
         except BlowUp:  # set off by the edge of too narrow a window
-            difference = np.full(grid.shape, np.inf)
-        wider = np.minimum(1.6 * margins + unit / 16, reference)
-        stuck = (reference < wanted) & (margins >= reference / 2)
-        if difference.max() <= negligible or np.array_equal(wider, margins):
-            break
-        margins = wider
-    if solved is None or np.any(solved[0] < needed):
-        difference = np.full(grid.shape, np.inf)
-    return Window(box, margins, stuck, spread_out(grid, np.where(difference <= negligible, 2 * difference, np.inf)))
+            return np.full(reference.values.shape[1:], np.inf)
+
+    def _conclusion(self, margins: np.ndarray, difference: np.ndarray, reference: _Reference) -> Window:
+        errors = np.where(difference <= self.negligible, difference / RESIDUAL_SHARE, np.inf)
+        stuck = reference.cut_short & (margins >= reference.margins / 2)
+        remark = ""
+        if np.any(self.needed > reference.margins):
+            errors += np.inf
+        if np.any(self.needed >= FARTHEST * self.unit, where=self.free):
+            remark = UNBOUNDED
+        elif np.isinf(errors).any():
+            remark = UNSETTLED
+        elif np.any((self.reach > reference.margins) & ~stuck):
+            remark = UNPROVED.format(self.box.widened(reference.margins))
+        return Window(self.box, margins, stuck, spread_out(self.box.grid(self.cells), errors), remark)

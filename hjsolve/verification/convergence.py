@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hjsolve import work
+from hjsolve.accuracy.bars import total
 from hjsolve.accuracy.solve import solve
 from hjsolve.errors import InputError, SolverError, choose
 from hjsolve.executors import run_all
@@ -60,7 +61,7 @@ def converge(
     if not isinstance(problem, GridProblem):
         raise InputError("`converge` needs a problem with a Hamiltonian. For a rare event, use `estimate`.")
     norm, grids = choose("norm", norm, NORMS), _grids(problem, nodes, 3 if exact is None else 2)
-    work.require_memory(100.0 * grids[-1].size)
+    work.require_memory(100.0 * grids[-1].size, None if memory is None else 1e9 * positive(memory, "memory"))
     if isinstance(problem, CriticalValueProblem):
         samples = [Sample(np.zeros(1, int), np.zeros((1, 0)), np.ones(1))] * len(grids)
     else:
@@ -178,17 +179,23 @@ def _run(
     noise = np.finfo(float).eps * (20 + max(grid.shape)) * np.abs(field[np.isfinite(field)]).max(initial=0)
     spacing = float(np.exp(np.log(grid.spacing).mean()))
     row = Row(
-        result.scheme, grid.shape, spacing, result.seconds, values, float(noise), _doubt(result) if finest else math.inf
+        result.scheme,
+        grid.shape,
+        spacing,
+        result.seconds,
+        values,
+        float(noise),
+        _unseen_errors(result) if finest else math.inf,
     )
     return _Run(row, points, field, on_coarser, result.notes)
 
 
-def _doubt(result: Solution | CriticalValue) -> np.ndarray:
+def _unseen_errors(result: Solution | CriticalValue) -> np.ndarray:
     """The errors from the window, the cone and unfinished iterations, which no extrapolation removes."""
     if isinstance(result, CriticalValue):
         return result.errors
     origin: Any = result._origin
-    return origin.ladder.run(origin.cells).doubt(result.points, max(origin.elapsed.values()))
+    return total(origin.method_terms(result.points))
 
 
 def _nearby(solution: Solution, reach: np.ndarray) -> np.ndarray:

@@ -6,12 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hjsolve.accuracy.bars import largest_changes
+from hjsolve.accuracy.extrapolation import DIVERGING_ORDER, observed_order, remaining_error, richardson
 from hjsolve.errors import choose
-from hjsolve.model.field import distance
 from hjsolve.model.problems import GridProblem
 from hjsolve.model.solution import Result
 
 ROUND_OFF, REFERENCE, EARLY = "round-off floor", "limit of the reference", "not yet asymptotic"
+BORNE_OUT = 0.3  # an order is, if Richardson's limits move by less than this share of what the values do
+HIDDEN_TERM = (
+    1.5  # times the last change: the order is itself an estimate, and a high one can hide a term of lower order
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,44 +152,24 @@ def _mark_early(rows: list[Row]) -> list[Row]:
     settled = list(ordered)
     while settled and not all(_agree(rows[k].order, rows[ordered[-1]].order) for k in settled):
         settled.pop(0)
-    if len(settled) < 2 or rows[settled[-1]].order < 0.2:
+    if len(settled) < 2 or rows[settled[-1]].order < DIVERGING_ORDER:
         settled = []
     return [replace(row, mark=EARLY) if k in ordered and k not in settled else row for k, row in enumerate(rows)]
 
 
-def observed_order(spacings: Sequence[float], first: float, second: float) -> float:
-    """The p for which an error C h^p gives these two changes over three spacings, in any ratios."""
-    from scipy.optimize import brentq
-    from scipy.special import exprel
-
-    if not (0 < first < math.inf and 0 < second < math.inf):
-        return math.nan
-    a, b = -np.diff(np.log(spacings))
-
-    def excess(p: float) -> float:
-        return math.log(a * exprel(p * a) / (b * exprel(-p * b))) - math.log(first / second)
-
-    return float(brentq(excess, -40, 40)) if excess(-40) < 0 < excess(40) else math.nan
-
-
 def extrapolate(rows: Sequence[Row], order: float) -> tuple[np.ndarray, np.ndarray]:
     """Richardson's values where the last four grids bear the order out near that point, else the finest values."""
-    h, u, last = np.array([row.spacing for row in rows[-4:]]), np.array([row.nearby for row in rows[-4:]]), rows[-1]
-    if len(h) < 3 or not (last.floored or last.order > 0.2):
+    last, spacings = rows[-1], np.array([row.spacing for row in rows[-4:]])
+    if len(spacings) < 3 or not (last.floored or last.order > DIVERGING_ORDER):
         return last.values, np.full(len(last.values), np.inf)
-    # Changes are taken at their largest near a point, since at the point itself one may vanish by accident.
-    slow = order if order < 0.5 else 0.5
-    remaining = distance(u[-3:-1], u[-1]).max(axis=2) / ((h[-3:-1, None] / h[-1]) ** slow - 1)
-    plain = remaining.max(axis=0) + last.noise + last.doubt
-    if len(h) < 4 or not order > 0:
+    values, floor = np.array([row.nearby for row in rows[-4:]]), last.noise + last.doubt
+    changes = largest_changes(list(values[::-1]))
+    plain = remaining_error(changes, spacings[::-1].tolist(), 1, last.noise) + floor
+    if len(spacings) < 4 or not order > 0:
         return last.values, plain
-    shrink = (h[1:, None] / h[:-1, None]) ** order
-    with np.errstate(invalid="ignore"):
-        changes = np.diff(u, axis=0)
-        limits = u[1:] + changes * (shrink / (1 - shrink))[..., None]
-        drift = np.abs(np.diff(limits, axis=0)).max(axis=2)
-    trusted = np.all(drift < 0.3 * np.abs(changes[1:]).max(axis=2), axis=0)
-    bars = 3 * np.maximum(drift[1], drift[0] * shrink[2]) / min(1, 1 / shrink[2, 0] - 1) + last.noise + last.doubt
-    # The order is itself an estimate, and a high one can hide a term of lower order as large as the last change.
-    bars += (0.3 if order < 1.5 else 1.5) * np.abs(changes[-1]).max(axis=1)
-    return np.where(trusted, limits[-1, :, 0], last.values), np.where(trusted, bars, plain)
+    limits = richardson(values, spacings, order)
+    drifts = largest_changes(list(limits[::-1]))
+    borne_out = np.all([drift < BORNE_OUT * change for drift, change in zip(drifts, changes)], axis=0)
+    hidden = (BORNE_OUT if order < 1.5 else HIDDEN_TERM) * changes[0]
+    bars = remaining_error(drifts, spacings[:0:-1].tolist(), order, last.noise) + hidden + floor
+    return np.where(borne_out, limits[-1, :, 0], last.values), np.where(borne_out, bars, plain)

@@ -8,12 +8,13 @@ import abc
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from hjsolve.analysis.shape import Kind
 from hjsolve.formulas.emit import Code
 from hjsolve.formulas.vocabulary import TIME, Expression, derivative, momenta
 from hjsolve.model.hamiltonian import Hamiltonian
 
-CONVEX, CONCAVE, WAVY = "convex", "concave", "neither"  # terms in one component
-EVEN, COUPLED, GENERAL = "even convex", "coupled convex", "general"
+CONVEX, CONCAVE, WAVY = Kind.CONVEX, Kind.CONCAVE, Kind.WAVY  # terms in one component
+EVEN, COUPLED, GENERAL = Kind.EVEN, Kind.COUPLED, Kind.GENERAL
 
 Slopes = Mapping[int, str]  # the variable that holds the slope on each axis
 Speeds = dict[int, str]  # the variable that bounds |dH/dp_k| on each axis

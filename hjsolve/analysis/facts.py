@@ -1,0 +1,139 @@
+"""All that is known of an equation. Each fact is worked out when first asked for, and then shared."""
+
+import functools
+
+import numpy as np
+
+from hjsolve.analysis import roughness
+from hjsolve.analysis.critical_bounds import GAP, Bounds, critical_bounds
+from hjsolve.analysis.metric import Metric, find_metric
+from hjsolve.analysis.reach import Reach
+from hjsolve.analysis.region import Region
+from hjsolve.analysis.shape import Shape, find_shape
+from hjsolve.bounds.enclosure import enclose, is_provable, sides
+from hjsolve.bounds.external import SAMPLED
+from hjsolve.bounds.interval import Interval
+from hjsolve.formulas.formula import Formula
+from hjsolve.model.equation import Equation, Start
+from hjsolve.model.grid import Box
+
+SURROUNDINGS = 8  # widths of the box in which slopes are looked for, if the data is flat in the box
+FAINT = 1e-3  # the weight that those slopes get
+INTERPOLATED = "Arrays were interpolated between their samples. The bars are for that interpolant."
+
+
+class Analysis:
+    def __init__(self, equation: Equation) -> None:
+        self.equation = equation
+        self.region = Region(equation.box, equation.domain, equation.duration)
+
+    @property
+    def notes(self) -> list[str]:
+        """What could only be sampled."""
+        formulas = self.equation.formulas.items()
+        notes = [SAMPLED.format(f"`{name}`") for name, formula in formulas if not is_provable(formula)]
+        return notes + [INTERPOLATED] * bool(self.equation.arrays)
+
+    def slopes_on(self, box: Box) -> float:
+        """The size of the slopes to expect: the data's, or those that the dependence of H on x builds up.
+
+        It sets scales, and decides nothing.
+        """
+        H, data, horizon = self.equation.H, self.equation.data, self.equation.duration
+        if data is None or self.equation.start is not Start.EVERYWHERE:
+            return 1.0
+        x = box.sample(1024).T
+        slopes = np.nan_to_num(data.slope(x), posinf=0, neginf=0)
+        force = np.nan_to_num(H.slope(x, 0 * x, np.linspace(0, horizon, x.shape[1])), posinf=0, neginf=0)
+        mean_rise = np.ptp(np.nan_to_num(data.at(x), posinf=0, neginf=0)) / box.lengths.max()
+        return float(max(np.quantile(abs(slopes).max(axis=0), 0.99), mean_rise, horizon * np.mean(abs(force))))
+
+    @functools.cached_property
+    def slope_scale(self) -> float:
+        """The data can be all but flat in the box, and steep where its paths come from."""
+        box, data = self.equation.box, self.equation.data
+        if data is None or not self.equation.is_windowed:
+            return self.slopes_on(box) or 1.0
+        wide = box.widened(np.repeat((SURROUNDINGS * box.lengths * ~np.array(box.periodic))[:, None], 2, axis=1))
+        rise = np.nan_to_num(enclose(data, sides(wide.lower, wide.upper)).width, posinf=0) / wide.lengths.max()
+        return max(self.slopes_on(box), FAINT * min(float(rise), 1.0)) or 1.0
+
+    @functools.cached_property
+    def reach(self) -> Reach:
+        return Reach(self.equation, self.shape, self.slope_scale)
+
+    @functools.cached_property
+    def _ranges(self) -> tuple[Interval, Interval]:
+        """Of the data and of H(x, 0, t), wherever paths can go."""
+        equation = self.equation
+        x = sides(equation.box.lower, equation.box.upper)
+        if equation.is_windowed:
+            x = [side if wraps else Interval(-np.inf, np.inf) for side, wraps in zip(x, equation.box.periodic)]
+        data = Interval.point(0.0) if equation.data is None else enclose(equation.data, x)
+        return data, enclose(equation.H, x, [0.0] * len(x), Interval(0.0, equation.duration))
+
+    def comparison_bounds(self, time: float) -> tuple[float, float]:
+        """A subsolution and a supersolution that are constant in x."""
+        equation, (data, resting) = self.equation, self._ranges
+        if not all(map(is_provable, equation.formulas.values())):
+            return -np.inf, np.inf
+        if not equation.is_timed:
+            return float(
+                data.lower
+            ) if equation.level is not None and resting.upper <= equation.level else -np.inf, np.inf
+        fastest = max(float(resting.upper), 0.0) if equation.restarts else float(resting.upper)
+        least = float(data.lower) - (time and time * fastest)
+        greatest = float(data.upper) - (time and time * float(resting.lower))
+        return least, greatest if equation.start is Start.EVERYWHERE else np.inf
+
+    @functools.cached_property
+    def shape(self) -> Shape:
+        """On the box. Beyond it, see `shape_on`."""
+        return find_shape(self.equation.H, self.region, self.slope_scale)
+
+    def shape_on(self, box: Box) -> Shape:
+        if not self.equation.H.uses_x:
+            return self.shape
+        return find_shape(self.equation.H, Region(box, None, self.equation.duration), self.slope_scale)
+
+    def require_convex(self, purpose: str) -> list[str]:
+        """Refuse an H that is not convex in p. Returns a note if it is only likely to be."""
+        return self.shape.require_convex(self.equation.H, purpose)
+
+    @functools.cached_property
+    def metric(self) -> Metric | None:
+        """For a stationary equation that fast marching can solve."""
+        level = self.equation.level
+        return None if level is None else find_metric(self.equation.H, level, self.region)
+
+    @functools.cached_property
+    def critical_bounds(self) -> Bounds:
+        return critical_bounds(self.region, self.equation.H)
+
+    @functools.cached_property
+    def constants_are_subsolutions(self) -> bool:
+        """Whether H(x, 0) is proved to be nowhere above the level, but for rounding."""
+        H, level, zero = self.equation.H, self.equation.level or 0.0, [0.0] * self.equation.dimension
+        slack = GAP * (abs(level) + self.region.size(H, zero))
+        return bool(self.region.against(H.like(-H.expression), -level - slack, zero).lower[0] >= -level - slack)
+
+    @functools.cached_property
+    def coefficients(self) -> Formula:
+        """A formula in x and t with the features of all the coefficients of H."""
+        return roughness.without_momenta(self.equation.H, self.slope_scale)
+
+    def coefficients_jump(self, box: Box) -> bool:
+        """Whether H may jump or have a pole in x."""
+        return roughness.is_discontinuous(self.coefficients, box, self.equation.duration)
+
+    def data_jumps(self, box: Box) -> bool:
+        return self.equation.data is not None and roughness.is_discontinuous(self.equation.data, box)
+
+    @functools.cached_property
+    def switching_times(self) -> np.ndarray:
+        return roughness.switching_times(self.equation.H, self.equation.duration)
+
+
+@functools.lru_cache(maxsize=4)
+def analyse(equation: Equation) -> Analysis:
+    return Analysis(equation)

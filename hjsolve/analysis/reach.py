@@ -1,0 +1,58 @@
+"""How far beyond the box its values can depend on the data and on H."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from hjsolve.analysis.shape import Shape
+from hjsolve.analysis.shells import Shells
+from hjsolve.analysis.tube import by_speed
+from hjsolve.formulas.vocabulary import momenta
+from hjsolve.model.equation import Equation
+
+COARSE_ERROR = 0.1  # of the values' range: what is allowed for their coming from a coarse grid
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """Margins are lengths (before, after) for each axis."""
+
+    equation: Equation
+    shape: Shape
+    scale: float  # of the slopes
+
+    @property
+    def _unit(self) -> np.ndarray:
+        return np.repeat(self.equation.box.lengths[:, None], 2, axis=1)
+
+    @property
+    def _sign(self) -> int:
+        """+1 if u is a least cost, -1 if -u is, and else 0."""
+        return -1 if self.shape.is_concave else int(self.shape.is_convex or self.equation.data is None)
+
+    @functools.cached_property
+    def _by_speed(self) -> np.ndarray:
+        return by_speed(self.equation, self.shape.is_convex)
+
+    @functools.cached_property
+    def _shells(self) -> Shells:
+        H, data = self.equation.H, self.equation.data
+        if self._sign < 0 and data is not None:
+            H = H.like(-H.expression.xreplace({p: -p for p in momenta(H.dimension)}))
+            data = data.like(-data.expression)
+        return Shells(H, data, self.equation.box, self.equation.duration, self.scale)
+
+    def margins(self, times: tuple[float, ...], values: np.ndarray) -> np.ndarray:
+        """Margins that are proved to be enough, if the solution in the box is near these `values`; inf if none are."""
+        margins, finite = self._by_speed, self._sign * values[np.isfinite(values)]
+        if self._sign and len(finite):
+            highest = finite.max() + COARSE_ERROR * np.ptp(finite)
+            margins = np.minimum(margins, self._shells.reach(times, highest) * self._unit)
+        return np.where(np.array(self.equation.box.periodic)[:, None], 0.0, margins)
+
+    def rival(self, point: np.ndarray, value: float) -> float:
+        """The farthest margin, in widths of the box, from which a path to the point is seen to beat `value`."""
+        if not self._sign or not np.isfinite(value):
+            return 0.0
+        return self._shells.rival(point, self._sign * value - COARSE_ERROR * self.scale * self._unit.max())

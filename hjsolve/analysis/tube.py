@@ -1,0 +1,86 @@
+"""The domain of dependence by speed bounds: carry the box backwards in time, in many small pieces.
+
+This needs bounds on dH/dp that hold for every slope of the solution. They exist if H is Lipschitz in p. They also
+exist if H is free of x and the data is Lipschitz, for the slopes then stay in the hull of the data's.
+"""
+
+import numpy as np
+
+from hjsolve.bounds import interval
+from hjsolve.bounds.enclosure import enclose, sides
+from hjsolve.bounds.interval import Interval, Regularity
+from hjsolve.formulas.emit import is_compilable
+from hjsolve.formulas.vocabulary import momenta, positions
+from hjsolve.model.equation import Equation
+
+PIECES = 400  # a rotation inflates each piece by e to its angle, so they must be small
+STEPS = 48
+INFLATION = 1.5  # of a step's last travel: the first guess at a box that holds the next
+ATTEMPTS = 4  # to find such a box, after which the speeds count as unbounded
+STEEP = 1e15  # a convex H with bounded speeds is a cone at such slopes, to within rounding
+WHOLE_LINE = Interval(-np.inf, np.inf)
+
+
+def _slope_hull(equation: Equation) -> list[Interval]:
+    """Intervals that hold the components of Du at all times."""
+    d, data = equation.dimension, equation.data
+    if equation.H.uses_x or data is None or not is_compilable(data.expression):
+        return [WHOLE_LINE] * d
+    if enclose(data, [WHOLE_LINE] * d).regularity < Regularity.CONTINUOUS:
+        return [WHOLE_LINE] * d
+    return [Interval(*enclose(data.derivative(x), [WHOLE_LINE] * d)[:2]) for x in positions(d)]
+
+
+class _Velocities:
+    def __init__(self, equation: Equation, is_convex: bool) -> None:
+        self.equation, self.is_convex, self.slopes = equation, is_convex, _slope_hull(equation)
+
+    def __call__(self, lower: np.ndarray, upper: np.ndarray, t: Interval) -> tuple[np.ndarray, np.ndarray]:
+        """The least and greatest components of dH/dp on some boxes, as rows."""
+        x = sides(*self.equation.box.cover(lower, upper))
+        ranges = [self._component(x, t, k) for k in range(len(x))]
+        return np.transpose([v.lower for v in ranges]), np.transpose([v.upper for v in ranges])
+
+    def _component(self, x: list[Interval], t: Interval, k: int) -> Interval:
+        H = self.equation.H
+        velocity = enclose(H.derivative(momenta(len(x))[k]), x, self.slopes, t)
+        if np.isfinite(velocity.magnitude).all() or not self.is_convex:
+            return velocity
+        # The derivative of a norm has no finite enclosure, but a convex H is steepest at infinity.
+        p = STEEP * np.eye(len(x))[k]
+        behind, ahead = (interval.multiply(enclose(H, x, s * p, t), Interval.point(s / STEEP)) for s in (-1, 1))
+        further = np.maximum(*(enclose(H, x, 2 * s * p, t).magnitude for s in (-1, 1))) / (2 * STEEP)
+        is_cone = further <= (1 + 1e-9) * np.maximum(behind.magnitude, ahead.magnitude) + 1e-9
+        return Interval(np.where(is_cone, behind.lower, -np.inf), np.where(is_cone, ahead.upper, np.inf))
+
+
+def by_speed(equation: Equation, is_convex: bool) -> np.ndarray:
+    """Margins (axis, side) round the box that hold all that its values depend on; inf where no bound is found."""
+    box, H = equation.box, equation.H
+    unbounded = np.full((box.dimension, 2), np.inf)
+    if not is_compilable(H.expression):
+        return unbounded
+    velocities = _Velocities(equation, is_convex)
+    count = max(1, int(PIECES ** (1 / box.dimension))) if H.uses_x else 1
+    corners = np.indices([count] * box.dimension).reshape(box.dimension, -1).T
+    lower, upper = (box.lower + box.lengths * (corners + end) / count for end in (0, 1))
+    steps = STEPS if H.uses_x or H.uses_t else 1
+    step, least, greatest = equation.duration / steps, box.lower, box.upper
+    travel = np.zeros_like(lower)
+    for k in range(steps):
+        # With several snapshots, a piece may set out from any of them.
+        t = Interval(0.0, equation.duration - k * step)
+        for _ in range(ATTEMPTS):
+            room = INFLATION * travel
+            slowest, fastest = velocities(lower - room, upper + room, t)
+            travel = step * np.maximum(abs(slowest), abs(fastest))
+            if not np.isfinite(travel).all():
+                return unbounded
+            if np.all(travel <= room):
+                break
+            travel = np.maximum(travel, travel.max(axis=1, keepdims=True) / STEPS)
+        else:
+            return unbounded
+        lower, upper = lower - step * fastest, upper - step * slowest
+        least, greatest = np.minimum(least, lower.min(axis=0)), np.maximum(greatest, upper.max(axis=0))
+    return np.column_stack([box.lower - least, greatest - box.upper])

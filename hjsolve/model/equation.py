@@ -1,0 +1,96 @@
+"""The one description of a problem that the solvers and the accuracy layer see."""
+
+import enum
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from hjsolve.formulas.formula import Formula
+from hjsolve.model.domain import Domain
+from hjsolve.model.grid import Box
+from hjsolve.model.hamiltonian import Hamiltonian
+from hjsolve.model.sampled import Sampled
+
+
+class Start(enum.Enum):
+    """Where paths begin."""
+
+    EVERYWHERE = "data on the whole space"
+    SOURCES = "sources"
+    BOUNDARY = "data on the boundary"
+    NOWHERE = "nowhere: the unknown is the level"
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """u_s + H(x, Du, s) = 0 for s from 0 to `horizon`; or, with no horizon, H(x, Du) = `level`.
+
+    With no level either, the least level that has a subsolution is sought. Paths stay in the closure of any `domain`.
+    """
+
+    H: Hamiltonian
+    box: Box
+    domain: Domain | None = None
+    data: Formula | None = None
+    sources: np.ndarray | None = None  # as rows
+    horizon: float | None = None
+    level: float | None = None
+    restarts: bool = False  # whether paths may leave the boundary at any time, and not only at s = 0
+    backward: bool = False  # whether s runs against the problem's own t
+
+    @property
+    def dimension(self) -> int:
+        return self.box.dimension
+
+    @property
+    def start(self) -> Start:
+        if self.sources is not None:
+            return Start.SOURCES
+        if self.data is None:
+            return Start.NOWHERE
+        return Start.EVERYWHERE if self.domain is None else Start.BOUNDARY
+
+    @property
+    def is_timed(self) -> bool:
+        return self.horizon is not None
+
+    @property
+    def duration(self) -> float:
+        """The horizon, or 0 if there is none."""
+        return self.horizon or 0.0
+
+    @property
+    def is_windowed(self) -> bool:
+        """Whether the box is a window on the whole space, and not the whole world."""
+        return self.is_timed and self.domain is None and not all(self.box.periodic)
+
+    def elapsed(self, time: float) -> float:
+        """The s that belongs to the problem's t, and the t that belongs to an s."""
+        return self.duration - time if self.backward else time
+
+    @property
+    def formulas(self) -> dict[str, Formula]:
+        """By the keyword that gave them."""
+        named = {"hamiltonian": self.H, "data": self.data, "domain": self.domain.formula if self.domain else None}
+        return {name: formula for name, formula in named.items() if formula is not None}
+
+    @property
+    def arrays(self) -> list[Sampled]:
+        """The user's arrays that the equation rests on."""
+        values = (value for formula in self.formulas.values() for value in formula.bindings.values())
+        return list({id(value): value for value in values if isinstance(value, Sampled)}.values())
+
+    @functools.cached_property
+    def samples(self) -> np.ndarray:
+        return samples(self.box, self.domain)
+
+
+def samples(box: Box, domain: Domain | None) -> np.ndarray:
+    """A few hundred points of the box and of any domain, components first. They suggest scales, and decide nothing."""
+    for count in (256, 4096, 200_000):
+        x = box.sample(count).T
+        x = x if domain is None else x[:, domain.holds(x)]
+        if x.shape[1] > 50:
+            break
+    return x[:, :: 1 + x.shape[1] // 400]
