@@ -13,14 +13,14 @@ _COLOURS = {"confirmed": "#a6d4e8", "refuted": "#d9604c", "inconclusive": "#d8d8
 
 
 @draw.register
-def _(found: ClaimMap, ax: Any) -> None:
-    codes = np.select([found.verdicts == word for word in _COLOURS], range(len(_COLOURS)))
-    timed = found.names[0] == "t"  # time runs upwards
-    across, up = found.axes[::-1] if timed else found.axes
+def _(claims: ClaimMap, ax: Any) -> None:
+    codes = np.select([claims.verdicts == word for word in _COLOURS], range(len(_COLOURS)))
+    timed = claims.names[0] == "t"  # time runs upwards
+    across, up = claims.axes[::-1] if timed else claims.axes
     colours = ListedColormap(list(_COLOURS.values()))
     ax.pcolormesh(across, up, codes if timed else codes.T, cmap=colours, vmin=-0.5, vmax=3.5, shading="nearest")
     ax.set(xlabel="$x$" if timed else "$x_1$", ylabel="$t$" if timed else "$x_2$")
     ax.set_title(
-        f"{found.claim} for H = {literal(found.problem.hamiltonian, 36)}, to {found.tolerance:g}", fontsize="medium"
+        f"{claims.claim} for H = {literal(claims.problem.hamiltonian, 36)}, to {claims.tolerance:g}", fontsize="medium"
     )
     ax.legend(handles=[Patch(color=_COLOURS[word], label=word) for word in list(_COLOURS)[:3]], fontsize="small")

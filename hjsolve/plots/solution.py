@@ -58,8 +58,8 @@ def fixed_axes(solution: Solution, at: Mapping[str, Any] | None) -> dict[int, fl
 
 
 def _sources(solution: Solution) -> np.ndarray:
-    found = getattr(solution.problem, "source", getattr(solution.problem, "sources", None))
-    return np.zeros((0, solution.problem.dimension)) if found is None else np.atleast_2d(found)
+    sources = getattr(solution.problem, "source", getattr(solution.problem, "sources", None))
+    return np.zeros((0, solution.problem.dimension)) if sources is None else np.atleast_2d(sources)
 
 
 def section(solution: Solution, fixed: Mapping[int, float], time: Any) -> tuple[list[np.ndarray], np.ndarray]:

@@ -17,6 +17,7 @@ from hjsolve.formulas.pointers import at
 from hjsolve.model.grid import Grid
 
 FLOOR = 1e-280  # stands for zero, and keeps products clear of the slow subnormal numbers
+SETTLED = 0.05  # the relative error of extrapolating linearly in time. In a guide it costs a little variance
 _BLOCK = 512
 _UPDATES_PER_CALL = 3e8
 
@@ -48,8 +49,10 @@ def _polynomial(start: np.ndarray, weights: np.ndarray, offsets: np.ndarray, coe
 
 def poisson_weights(mean: float, likely: float) -> np.ndarray:
     """Poisson probabilities, far enough into the tail for paths that make `likely` steps on average."""
+    from scipy.special import gammaln
+
     counts = np.arange(int(likely + 6 * math.sqrt(likely) + 10))
-    logs = counts * math.log(mean) - mean - np.array([math.lgamma(k + 1) for k in counts])
+    logs = counts * math.log(mean) - mean - gammaln(counts + 1)
     return np.where((counts < mean) & (logs < -40), 0.0, np.exp(logs))
 
 
@@ -137,7 +140,7 @@ class Evolution:
                 new = chain.advance(u, span, now / end, self.forward, fresh=before * chain.clock < 25)
                 change, slope, u = (new - u) / span - slope, (new - u) / span, new
                 if self.steady and before > 0 and now < end / 2:
-                    doubt = abs(change) * (now / span) * end
-                    if np.all((doubt <= 0.05 * (u + np.maximum(slope, 0) * end)) | (u < 1e20 * FLOOR)):
+                    drift_by_end = abs(change) * (now / span) * end
+                    if np.all((drift_by_end <= SETTLED * (u + np.maximum(slope, 0) * end)) | (u < 1e20 * FLOOR)):
                         self.settled, slope = float(now), np.maximum(slope, 0)
             yield u

@@ -6,18 +6,20 @@ import numpy as np
 import sympy
 from numba import types
 
+from hjsolve.bounds.emit import PREAMBLE
 from hjsolve.errors import InputError
 from hjsolve.formulas import cache
-from hjsolve.formulas.emit import PREAMBLE, Code, is_compilable
+from hjsolve.formulas.emit import Code, is_compilable
 from hjsolve.formulas.formula import Formula
 from hjsolve.formulas.pointers import POINTER
 from hjsolve.formulas.vocabulary import TIME, Expression, derivative, positions
 from hjsolve.model.domain import Domain
 from hjsolve.model.grid import Grid, describe
+from hjsolve.rare import approach
 from hjsolve.rare.problem import RareEventProblem
 
 # What a call asks for. `paths` numbers them in the same order.
-PARTS = ("drift", "stratonovich", "noise", "rates", "level", "geometry", "cost")
+PARTS = ("drift", "stratonovich", "noise", "rates", "level", "geometry", "cost", "approach")
 _SIGNATURE = types.void(types.int64, POINTER, types.float64, POINTER, POINTER)
 _EPSILON = sympy.Symbol("#epsilon")
 
@@ -98,7 +100,12 @@ def coefficients(problem: RareEventProblem) -> Coefficients:
     values: dict[Expression, float] = {_EPSILON: problem.epsilon}
     parts = _parts(problem, values)
     names = {symbol: f"parameters[{k}]" for k, symbol in enumerate(values)} | {TIME: "t"}
-    source, box = PREAMBLE + "def evaluate(part, x, t, parameters, out):\n", problem.box
+    source, box = "def evaluate(part, x, t, parameters, out):\n", problem.box
+    if problem.is_diffusion and problem.event == "exit":
+        source = approach.source(parts["level"][0], names, box) + source
+        source += (
+            f"    if part == {PARTS.index('approach')}:\n        approach(x, t, parameters, out)\n        return\n"
+        )
     for k, symbol in enumerate(positions(problem.dimension)):
         lower, length = float(box.lower[k]), float(box.lengths[k])
         names[symbol] = f"y{k}"
@@ -110,4 +117,4 @@ def coefficients(problem: RareEventProblem) -> Coefficients:
         results = [code.value(expression, names) for expression in expressions]
         source += f"    if part == {PARTS.index(part)}:\n" + code.block(8)
         source += "".join(f"        out[{k}] = {result}\n" for k, result in enumerate(results))
-    return Coefficients(source, np.array(list(values.values())))
+    return Coefficients(PREAMBLE + source, np.array(list(values.values())))

@@ -32,6 +32,16 @@ _ALIASES = {
 }
 COARSENING = 4  # the step of the run that measures the bias, in steps of the run that is reported
 HOPELESS = 200_000  # samples without a hit after which a guided sampler gives up
+USUAL_TOLERANCE = 0.01  # the default, which the sampler's first step suits
+PILOT_SAMPLES = 200  # enough for the order of magnitude
+SIGNIFICANT = 2.5  # standard errors by which two step lengths must differ: once in 80 times by chance
+CONFLICTING = 4  # standard errors by which two samplers must differ: once in 16,000 times by chance
+COARSE_ERROR = 1.4  # of the coarse run, over that of the fine one: it takes half the samples
+BIAS_MARGIN = 2  # standard errors that are added to the measured bias
+SMALL_BIAS = 0.002  # a step is not shortened for less, unless the tolerance is below it
+FEWEST_EFFECTIVE = 50  # samples, below which a standard error is itself uncertain by over a tenth
+LARGEST_SHARE = 0.02  # of the sum, that one weight may have: that of one among FEWEST_EFFECTIVE
+OVERRUN = 0.15  # of the budget, which the decay rate may use beyond it; the promise is a quarter
 
 
 def estimate(
@@ -56,7 +66,7 @@ def estimate(
     if problem.dimension > 3:
         raise InputError(f"`estimate` works in 1 to 3 dimensions, not {problem.dimension}. Reduce the model.")
     method = "doob" if method is None else choose("method", _ALIASES.get(str(method).lower(), method), METHODS)
-    wanted = 0.01 if tolerance is None else positive(tolerance, "tolerance")
+    wanted = USUAL_TOLERANCE if tolerance is None else positive(tolerance, "tolerance")
     if not 1e-12 <= wanted < 1:
         raise InputError(
             f"tolerance is the relative standard error, so it must be below 1 and over 1e-12, not {wanted:g}."
@@ -67,13 +77,16 @@ def estimate(
     samples = None if samples is None else _whole(samples, "samples", 2)
     started = time.perf_counter()
     seconds = work.DEFAULT_SECONDS if budget is None else positive(budget, "budget")
-    run = None if method == "kolmogorov" else _Run(problem, method, wanted, seed, samples, executor)
     try:
         with work.deadline(seconds):
-            result = run.result() if run else reference(problem, wanted)
+            if method == "kolmogorov":
+                result = reference(problem, wanted)
+            else:
+                result = _Run(problem, method, wanted, seed, samples, executor).result()
+            left = work.time_left() + OVERRUN * seconds
     except PathFault as fault:
         raise fault.explained(problem) from None
-    return replace(result, seconds=time.perf_counter() - started)
+    return replace(result, seconds=time.perf_counter() - started, _seconds_left=left)
 
 
 def _whole(value: Any, what: str, least: int) -> int:
@@ -109,24 +122,24 @@ class _Run:
         self.problem, self.method, self.tolerance, self.seed, self.samples = problem, method, tolerance, seed, samples
         self.executor, self.coefficients, self.numbers = executor, coefficients(problem), itertools.count(1)
         self.notes: list[str] = []
-        self.doubted = False
+        self.misses_paths = False
         self.bias = math.nan if problem.is_diffusion else 0.0
         self.main: Stream | None = None
-        with work.task("Compiling"):  # before the budget starts, for the first time on a machine is slow
+        with work.task("Compiling"):
             work.tick(0.0)
-            run_batches(Sampler.of(problem, self.coefficients, Guide.flat(problem, 0.0)), [((0,), 0)])
+            run_batches(Sampler.of(problem, self.coefficients, Guide.flat(problem, 0.0)), [])
 
     def result(self) -> Estimate:
         finished = False
         with contextlib.suppress(work.OutOfTime):
             with work.task("Solving for the guide"):
-                found = survey(self.problem)
-                sampler = self._sampler(found)
+                surveyed = survey(self.problem)
+                sampler = self._sampler(surveyed)
             with work.task("Sampling"):
-                self._sample(sampler, HOPELESS if found is None or self.method != "monte-carlo" else math.inf)
-            if self.method in ("uc", "ucyk") and found is not None:
+                self._sample(sampler, HOPELESS if surveyed is None or self.method != "monte-carlo" else math.inf)
+            if self.method in ("uc", "ucyk") and surveyed is not None:
                 with work.task("Checking against the default sampler"):
-                    self._cross_check(found)
+                    self._cross_check(surveyed)
             finished = True
         if self.main is None or not self.main.tally.count:
             raise SolverError("The time budget ran out before any path was sampled. Raise `budget`.")
@@ -135,24 +148,24 @@ class _Run:
     def _stream(self, sampler: Sampler) -> Stream:
         return Stream(sampler, (self.seed, next(self.numbers)), self.executor)
 
-    def _sampler(self, found: Survey | None) -> Sampler:
+    def _sampler(self, surveyed: Survey | None) -> Sampler:
         problem = self.problem
-        if found is None:
+        if surveyed is None:
             self.notes.append("The grid found no path to the event, so the samples are plain Monte Carlo.")
         elif problem.is_diffusion and problem.event == "exit":
-            require_slope(problem.domain, found.lattice.grid)
-        if found is None or self.method == "monte-carlo":
-            guide = Guide.flat(problem, 2 * (found.stiffness if found else 8 / problem.time))
+            require_slope(problem.domain, surveyed.lattice.grid)
+        if surveyed is None or self.method == "monte-carlo":
+            guide = Guide.flat(problem, 2 * (surveyed.stiffness if surveyed else 8 / problem.time))
             return Sampler.of(problem, self.coefficients, guide).but(tilted=False, shortest=problem.time)
         if self.method in ("uc", "ucyk"):
             chosen = subsolution(problem, self.method)
             self.notes += chosen.notes
-            return Sampler.of(problem, self.coefficients, guide_from(chosen, found.stiffness))
-        return self._doob(found, self.method == "splitting")
+            return Sampler.of(problem, self.coefficients, guide_from(chosen, surveyed.stiffness))
+        return self._doob(surveyed, self.method == "splitting")
 
-    def _doob(self, found: Survey, splitting: bool) -> Sampler:
+    def _doob(self, surveyed: Survey, splitting: bool) -> Sampler:
         """A pilot sets the level about which paths split, for the table's own level is only approximate."""
-        backward = Backward(found)
+        backward = Backward(surveyed)
         guide = backward.guide(backward.usual_mirror)
         level = self._pilot(guide)
         if (mirror := backward.mirror_for(level)) != backward.usual_mirror:
@@ -170,13 +183,13 @@ class _Run:
 
     def _pilot(self, guide: Guide) -> float:
         pilot = self.main = self._stream(Sampler.of(self.problem, self.coefficients, guide))
-        pilot.draw(200)
+        pilot.draw(PILOT_SAMPLES)
         return pilot.tally.log_mean if pilot.tally.hits else guide.start + guide.shift
 
     def _sample(self, sampler: Sampler, hopeless: float) -> None:
         """Shorten the step until a run with a longer one agrees, first roughly and then at the tolerance."""
         if self.problem.is_diffusion:
-            sampler = sampler.refined(max(0.01 / self.tolerance, 0.5) ** 0.5)
+            sampler = sampler.refined(max(USUAL_TOLERANCE / self.tolerance, 0.5) ** 0.5)
         while True:
             fine, coarse = self._stream(sampler), self._stream(sampler.refined(1 / COARSENING))
             self.main = fine
@@ -198,27 +211,27 @@ class _Run:
             if not self.problem.is_diffusion:
                 continue
             # The bias must be small beside the error that is reported, which may be well under the tolerance.
-            goal = max(fine.tally.relative_error, looseness * min(self.tolerance, 0.002))
-            coarse.reach(1.4 * goal, 4, 2 * COARSENING * fine.tally.count)
+            goal = max(fine.tally.relative_error, looseness * min(self.tolerance, SMALL_BIAS))
+            coarse.reach(COARSE_ERROR * goal, haste=4, most=2 * COARSENING * fine.tally.count)
             gap, noise = _gap(fine.tally, coarse.tally)
-            self.bias = (gap + 2 * noise) / (COARSENING**2 - 1)  # the step is of order two
-            if gap > goal + 2.5 * noise:
+            self.bias = (gap + BIAS_MARGIN * noise) / (COARSENING**2 - 1)  # the step is of order two
+            if gap > goal + SIGNIFICANT * noise:
                 self.bias = math.nan
                 return float(np.clip(math.sqrt(looseness * gap / goal / 3), 1.5, 4))
         return 0.0
 
-    def _cross_check(self, found: Survey) -> None:
+    def _cross_check(self, surveyed: Survey) -> None:
         """A time-independent tilt can miss a route to the event, and its own samples cannot show that."""
         main = self.main
         assert main is not None
         try:
-            other = self._stream(self._doob(found, False).refined(max(0.01 / self.tolerance, 1) ** 0.5))
+            other = self._stream(self._doob(surveyed, False).refined(max(USUAL_TOLERANCE / self.tolerance, 1) ** 0.5))
         finally:
             self.main = main
         other.reach(self.tolerance, most=HOPELESS)
         gap, noise = _gap(main.tally, other.tally)
-        if gap > 4 * noise:
-            self.doubted = True
+        if gap > CONFLICTING * noise:
+            self.misses_paths = True
             self.notes.append(
                 "This sampler misses paths that matter: the default method gives "
                 f"{math.exp(other.tally.log_mean):.3e}, with a relative error of {other.tally.relative_error:.2g}. "
@@ -228,7 +241,7 @@ class _Run:
     def _report(self, stream: Stream, finished: bool) -> Estimate:
         tally, notes = stream.tally, self.notes
         dominated = tally.hits > 0 and (
-            tally.effective < 50 or tally.largest_share > max(tally.relative_error / 2, 0.02)
+            tally.effective < FEWEST_EFFECTIVE or tally.largest_share > max(tally.relative_error / 2, LARGEST_SHARE)
         )
         if not tally.hits:
             remedy = "Leave out `method`." if self.method == "monte-carlo" else "Check that the process can reach it."
@@ -251,7 +264,7 @@ class _Run:
             tally.log_mean,
             tally.relative_error,
             None if self.samples else self.tolerance,
-            converged=finished and tally.hits > 0 and not (dominated and self.samples) and not self.doubted,
+            converged=finished and tally.hits > 0 and not (dominated and self.samples) and not self.misses_paths,
             seconds=0.0,
             samples=tally.count,
             hits=tally.hits,

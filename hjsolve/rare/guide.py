@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hjsolve import work
 from hjsolve.model.grid import Grid
 from hjsolve.rare.chain import FLOOR, Evolution
 from hjsolve.rare.lattice import Lattice
@@ -42,25 +43,25 @@ class Guide:
         return cls(grid, np.array([problem.time / 2, problem.time]), np.zeros((2, grid.size), np.float32), 0, stiffness)
 
 
-def _fine_lattice(found: Survey) -> Lattice:
+def _fine_lattice(surveyed: Survey) -> Lattice:
     """As fine as helps and as the limits on work allow, with the least heat that it then needs."""
-    coarse, problem, window = found.lattice, found.lattice.problem, found.window
-    d, least_heat = problem.dimension, max(1.0, found.exponent / 450)
-    horizon = min(problem.time, 2 * found.settled)
+    coarse, problem, window = surveyed.lattice, surveyed.lattice.problem, surveyed.window
+    d, least_heat = problem.dimension, max(1.0, surveyed.exponent / 450)
+    horizon = min(problem.time, 2 * surveyed.settled)
     nodes = float(np.prod(window.lengths / coarse.grid.spacing))  # at the survey's spacing
     updates = coarse.chain(0.0).updates(horizon) * nodes / coarse.grid.size
     if not problem.is_diffusion:
         finer = (MAX_UPDATES[d - 1] / (4 * updates)) ** (1 / (d + 1))
         return lattice_with(problem, window, 2 * MAX_NODES[d - 1], max(least_heat, coarse.heat / max(finer, 1)))
     # An error e in H adds about exponent * e^2/2 to the variance of the logarithm of a weight.
-    allowed = min(0.1, 0.8 / math.sqrt(1 + found.exponent))
-    roughness = coarse.heat * math.sqrt(found.distortion / allowed)  # the heat needed at the survey's spacing
+    allowed = min(0.1, 0.8 / math.sqrt(1 + surveyed.exponent))
+    roughness = coarse.heat * math.sqrt(surveyed.distortion / allowed)  # the heat needed at the survey's spacing
     wanted = max(2 * roughness, (2 * NODES[d - 1] / nodes) ** (1 / d))
     for finer in min(wanted, (MAX_NODES[d - 1] / nodes) ** (1 / d)) * 0.95 ** np.arange(60):
         heat = roughness / finer
         # A little more heat costs less than the error that it removes, unless paths wait long at a rest point.
-        if found.stiffness * problem.time < 6:
-            heat = min(heat * max(1, math.sqrt(allowed * found.exponent / 2)), heat + 1.5)
+        if surveyed.stiffness * problem.time < 6:
+            heat = min(heat * max(1, math.sqrt(allowed * surveyed.exponent / 2)), heat + 1.5)
         heat = max(heat, least_heat)
         if updates * finer ** (d + 1) * max(1, finer * heat / coarse.heat) <= MAX_UPDATES[d - 1] or finer < 1:
             break
@@ -109,11 +110,11 @@ def _edges(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
 class Backward:
     """The backward equation, solved on a fine lattice."""
 
-    def __init__(self, found: Survey) -> None:
-        self.lattice = lattice = _fine_lattice(found)
-        self.stiffness = found.stiffness
+    def __init__(self, surveyed: Survey) -> None:
+        self.lattice = lattice = _fine_lattice(surveyed)
+        self.stiffness = surveyed.stiffness
         problem, end = lattice.problem, lattice.problem.time
-        power = 3 if found.stiffness * end > 10 or problem.dimension == 1 else 2
+        power = 3 if surveyed.stiffness * end > 10 or problem.dimension == 1 else 2
         first = min(0.02 * end, (6 if problem.is_diffusion else 0.1) / lattice.chain(0.0).clock)
         self.remaining = np.linspace(first ** (1 / power), end ** (1 / power), SLABS[problem.dimension - 1]) ** power
         times = np.append(0, self.remaining)
@@ -139,6 +140,7 @@ class Backward:
         ghosts = _ghosts(lattice) if lattice.rough and problem.event == "exit" else []
         edge, inner = _edges(lattice)
         for row, warm in zip(logs, self.logs):
+            work.keep_deadline()
             if self.scales_as_a_tail:
                 row[:] = _cooled(warm, lattice.heat, mirror)
             else:

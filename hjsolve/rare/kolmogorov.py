@@ -14,12 +14,16 @@ from hjsolve import work
 from hjsolve.errors import InputError, SolverError
 from hjsolve.model.grid import Box, Grid
 from hjsolve.rare.chain import FLOOR, Chain, poisson_weights
+from hjsolve.rare.hidden import boundary_points
 from hjsolve.rare.lattice import JumpLattice, bernoulli
 from hjsolve.rare.problem import RareEventProblem
 from hjsolve.rare.result import Estimate
 from hjsolve.rare.survey import SMALLEST, survey
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # relative, after some million steps
+_TRUNCATION = 1e-6  # relative, of a jump process: the Poisson tail beyond six deviations, and paths beyond the window
+_ENOUGH = 1e-3  # relative. A looser tolerance saves next to nothing
+_ROWS = 128
 
 
 def reference(problem: RareEventProblem, tolerance: float) -> Estimate:
@@ -28,9 +32,9 @@ def reference(problem: RareEventProblem, tolerance: float) -> Estimate:
             "The method 'kolmogorov' needs one dimension and coefficients that are free of t. Leave out `method`."
         )
     with work.task("Solving the Kolmogorov equation"):
-        if (found := survey(problem)) is None:
+        if (surveyed := survey(problem)) is None:
             raise SolverError("No path to the event was found. Check that the process can reach it.")
-        window = found.window
+        window = surveyed.window
         window = Box(window.lower - window.lengths / 4, window.upper + window.lengths / 4, window.periodic)
         log_value, error = _diffusion(problem, window, tolerance) if problem.is_diffusion else _jumps(problem, window)
     notes = ("No samples were drawn: the error is that of the grid, not a standard error.",)
@@ -46,18 +50,27 @@ def _log_expectation(chain: Chain, payoff: np.ndarray, duration: float, node: in
         power, matrix = np.eye(size), np.zeros((size, size))
         shares, stay = chain.rates / chain.clock, 1 - chain.rates.sum(axis=0) / chain.clock
         for weight in poisson_weights(mean, 2 * mean):
+            work.keep_deadline()
             matrix += weight * power
             moved = (share[:, None] * power[(nodes + k) % size] for share, k in zip(shares, chain.offsets))
             power = stay[:, None] * power + sum(moved)
         for k in range(squarings):
-            work.tick(k / squarings)
             matrix[matrix < FLOOR] = 0.0
-            matrix = matrix @ matrix
+            matrix = _squared(matrix, k / squarings)
             matrix /= matrix.sum(axis=1, keepdims=True)  # or rounding would double with each squaring
         value = matrix[node] @ payoff
     if not value > SMALLEST:
         raise InputError("The probability is under 1e-240, too small for the method 'kolmogorov'. Leave out `method`.")
     return math.log(value)
+
+
+def _squared(matrix: np.ndarray, progress: float) -> np.ndarray:
+    """In blocks of rows, between which the deadline is kept."""
+    square = np.empty_like(matrix)
+    for first in range(0, len(matrix), _ROWS):
+        work.tick(progress)
+        square[first : first + _ROWS] = matrix[first : first + _ROWS] @ matrix
+    return square
 
 
 def _jumps(problem: RareEventProblem, window: Box) -> tuple[float, float]:
@@ -68,13 +81,12 @@ def _jumps(problem: RareEventProblem, window: Box) -> tuple[float, float]:
     chain = Chain(
         rough.grid, rough.moves, rough.rates, rough.rates.sum(axis=0).max(), 2 * rough.grid.size / problem.time
     )
-    return _log_expectation(chain, payoff, problem.time, lattice.source) - least / problem.epsilon, 1e-6
+    return _log_expectation(chain, payoff, problem.time, lattice.source) - least / problem.epsilon, _TRUNCATION
 
 
-def _breaks(problem: RareEventProblem, window: Box) -> np.ndarray:
+def _breaks(problem: RareEventProblem, window: Box, cuts: np.ndarray) -> np.ndarray:
     """The ends of the line to be solved on, the source, and the boundary points between them."""
     source = problem.source[0]
-    cuts = problem.domain.crossings(window.grid(2**14))[:, 0]
     low, high = window.lower[0], window.upper[0]
     if problem.event == "exit":
         low, high = cuts[cuts < source].max(initial=low), cuts[cuts > source].min(initial=high)
@@ -82,7 +94,7 @@ def _breaks(problem: RareEventProblem, window: Box) -> np.ndarray:
     return points[np.append(True, np.diff(points) > 1e-10 * (high - low))]
 
 
-def _on_nodes(problem: RareEventProblem, x: np.ndarray) -> float:
+def _on_nodes(problem: RareEventProblem, x: np.ndarray, cuts: np.ndarray) -> float:
     """log u at the source, by finite volumes with rates fitted to the drift."""
     h, middle = np.diff(x), (x[1:] + x[:-1]) / 2
 
@@ -96,7 +108,7 @@ def _on_nodes(problem: RareEventProblem, x: np.ndarray) -> float:
     rates[~np.isfinite(rates)] = 0.0
     payoff = np.zeros(len(x))
     if problem.event == "exit":
-        payoff[[0, -1]] = problem.domain.level([x[[0, -1]] + 1e-6 * np.array([-h[0], h[-1]])]) >= 0
+        payoff[[0, -1]] = np.isin(x[[0, -1]], cuts)
     else:
         outside = h * (problem.domain.level([middle]) >= 0)
         payoff[1:-1] = (outside[1:] + outside[:-1]) / (h[1:] + h[:-1])
@@ -110,8 +122,17 @@ def _on_nodes(problem: RareEventProblem, x: np.ndarray) -> float:
     return _log_expectation(chain, payoff, problem.time, source) - least / problem.epsilon
 
 
+def _romberg(values: list[float]) -> tuple[float, float]:
+    """The limit of four values whose error is even in a spacing that halves, and its error."""
+    rough, coarse, fine = (b + (b - a) / (2**2 - 1) for a, b in itertools.pairwise(values))
+    # The last change may be small by chance, so it counts as no less than order four predicts from the one before.
+    change = max(abs(fine - coarse), abs(coarse - rough) / 2**4)
+    return fine + (fine - coarse) / (2**4 - 1), change + _ROUNDING
+
+
 def _diffusion(problem: RareEventProblem, window: Box, tolerance: float) -> tuple[float, float]:
-    breaks = _breaks(problem, window)
+    cuts = boundary_points(problem.domain, window)
+    breaks = _breaks(problem, window, cuts)
     cells = np.ceil(100 * np.diff(breaks) / np.ptp(breaks)).astype(int)
     logs: list[float] = []
     best = math.nan, math.inf
@@ -120,11 +141,10 @@ def _diffusion(problem: RareEventProblem, window: Box, tolerance: float) -> tupl
             pieces = [
                 np.linspace(a, b, n << level, endpoint=False) for (a, b), n in zip(itertools.pairwise(breaks), cells)
             ]
-            logs.append(_on_nodes(problem, np.concatenate([*pieces, breaks[-1:]])))
+            logs.append(_on_nodes(problem, np.concatenate([*pieces, breaks[-1:]]), cuts))
             if level >= 3:
-                rough, coarse, fine = (b + (b - a) / 3 for a, b in itertools.pairwise(logs[-4:]))
-                best = fine + (fine - coarse) / 15, max(abs(fine - coarse), abs(coarse - rough) / 16) + _ROUNDING
-                if best[1] <= min(tolerance, 1e-3):
+                best = _romberg(logs[-4:])
+                if best[1] <= min(tolerance, _ENOUGH):
                     break
     if math.isnan(best[0]):
         raise SolverError("The time budget ran out before four grids were solved. Raise `budget`.")

@@ -12,13 +12,15 @@ import numpy as np
 
 from hjsolve.model.grid import Box, Grid
 from hjsolve.rare.chain import Chain
+from hjsolve.rare.hidden import hidden_nodes
 from hjsolve.rare.problem import RareEventProblem
 
 
 def bernoulli(z: np.ndarray) -> np.ndarray:
     """z/(exp(z) - 1), the factor that fits a rate to a drift (Scharfetter and Gummel)."""
-    z = np.where(z == 0, 1e-300, np.minimum(z, 700))
-    return z / np.expm1(z)
+    from scipy.special import exprel
+
+    return 1 / exprel(np.minimum(z, 700))
 
 
 def _moments(t: float, span: float) -> list[float]:
@@ -57,6 +59,10 @@ class Lattice:
         self.x = self.grid.points().T.copy()
         self.level = problem.domain.level(self.x)
         self.outside = self.level >= -problem.domain.slack
+        if self.rough:  # or the sampler would not be steered to a set that lies between the nodes
+            hidden = hidden_nodes(problem.domain, self.grid, self.outside)
+            self.level = self.level.copy()
+            self.level[hidden], self.outside[hidden] = 0.0, True
         core = np.zeros(shape, bool)
         core[tuple(slice(m, -m) for m in margin)] = True
         self.core = core.ravel()

@@ -14,8 +14,8 @@ import numpy as np
 from hjsolve.formulas.cache import OPTIONS
 from hjsolve.formulas.pointers import at, invoke
 
-DRIFT, STRATONOVICH, NOISE, RATES, LEVEL, GEOMETRY, COST = np.arange(7)  # as in coefficients.PARTS
-INSIDE, EXITED, UNDEFINED, UNDEFINED_COST, NEGATIVE = range(5)  # NEGATIVE + j blames rate j
+DRIFT, STRATONOVICH, NOISE, RATES, LEVEL, GEOMETRY, COST, APPROACH = np.arange(8)  # as in coefficients.PARTS
+INSIDE, EXITED, STOPPED, UNDEFINED, UNDEFINED_COST, NEGATIVE = range(6)  # NEGATIVE + j blames rate j
 DEPTH = 2048
 
 # A real call would copy both tuples, and counting references to the generator would need atomic operations.
@@ -69,6 +69,7 @@ class _Context(NamedTuple):
     noise: Any
     slope: Any
     tilt: Any
+    stop: Any  # another thread sets it when time is up
 
 
 @helper
@@ -187,9 +188,9 @@ def _distance(c: _Context, x: Any, t: float) -> tuple[float, float]:
 
 
 @helper
-def _cross(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float, seen: tuple[float, float, float]) -> bool:
+def _cross(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float, seen: Any) -> bool:
     """Whether the path met the boundary during the last step. If so, x becomes the point where it did."""
-    (before, halfway, near), (after, far) = seen, _distance(c, x, t + dt)
+    (before, halfway, near, bridged), (after, far) = seen, _distance(c, x, t + dt)
     old, noise, out, variance = c.old, c.noise, c.field, s.epsilon * dt
     share = before / (before - abs(after))
     if after < 0 and near == math.inf:  # no noise acts across the boundary, so the level is smooth: take a parabola
@@ -199,7 +200,7 @@ def _cross(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float, seen
         share = -rise / (2 * bend)
     elif after < 0:  # a Brownian bridge
         exponent = 2 * near * far / variance
-        if s.euler or not exponent < 30 or rng.random() > math.exp(-exponent):
+        if s.euler or not (bridged and exponent < 30) or rng.random() > math.exp(-exponent):
             return False
     if 0 < near < 1e6 * far and far < math.inf:  # the odds of the crossing time are inverse Gaussian
         odds = rng.wald(near / far, near * near / variance)
@@ -215,6 +216,21 @@ def _cross(c: _Context, s: Settings, rng: Any, x: Any, t: float, dt: float, seen
         for k in range(s.dimension if abs(ratio) < math.inf else 0):
             x[k] -= ratio * out[3 + k]
     return True
+
+
+@helper
+def _approach(c: _Context, s: Settings, x: Any, t: float, dt: float) -> tuple[float, bool]:
+    """The part of a step that cannot pass over a thin or small set, and whether the bridge applies to it."""
+    d, state, sigma, drift = s.dimension, c.stage, c.field, c.total
+    _call(c, NOISE, x, t, sigma)
+    _call(c, DRIFT, x, t, drift)
+    for k in range(d):
+        variance = 0.0
+        for j in range(s.channels):
+            variance += s.epsilon * sigma[k * s.channels + j] ** 2
+            drift[k] += s.epsilon * sigma[k * s.channels + j] * c.tilt[j]
+        state[k], state[d + k], state[2 * d + k] = x[k], math.sqrt(variance), abs(drift[k])
+    return _call(c, APPROACH, state, dt, c.field), c.field[1] > 0
 
 
 @helper
@@ -239,6 +255,7 @@ def _diffuse(c: _Context, s: Settings, rng: Any, x: Any, t: float, here: float) 
         s.step if s.euler else min(dt, max(s.grading * (s.horizon - t), s.shortest), 2 * s.grading * t + 8 * s.shortest)
     )
     dt = dt if t + 1.000001 * dt < s.horizon else s.horizon - t
+    dt, bridged = _approach(c, s, x, t, dt) if s.exit and not s.euler else (dt, False)
     for k in range(s.dimension):
         old[k] = x[k]
     ratio, halfway = _move(c, s, rng, x, t, dt)
@@ -246,7 +263,7 @@ def _diffuse(c: _Context, s: Settings, rng: Any, x: Any, t: float, here: float) 
         for k in range(s.dimension):
             x[k] = old[k]
         return dt, ratio, UNDEFINED
-    return dt, ratio, EXITED if s.exit and _cross(c, s, rng, x, t, dt, (before, halfway, near)) else INSIDE
+    return dt, ratio, EXITED if s.exit and _cross(c, s, rng, x, t, dt, (before, halfway, near, bridged)) else INSIDE
 
 
 @helper
@@ -358,6 +375,7 @@ def _tree(c: _Context, s: Settings, rng: Any, stack: Any, x: Any) -> tuple[float
             else:
                 dt, ratio, outcome = _jump(c, s, rng, x, t, here, slab, later)
             t, weight, steps = t + dt if dt < s.horizon - t else s.horizon, weight + ratio, steps + 1
+            outcome = STOPPED if c.stop[0] else outcome
         if outcome > EXITED:
             return paid, steps, outcome
         if weight > -math.inf and (outcome == EXITED or not s.exit and _call(c, LEVEL, x, t, slope) >= -s.slack):
@@ -370,13 +388,13 @@ def _tree(c: _Context, s: Settings, rng: Any, stack: Any, x: Any) -> tuple[float
 
 def grow(s: Settings, rng: Any, address: int, arrays: Any, logs: np.ndarray, paid: np.ndarray) -> Any:
     """Fill `paid` with the logarithms of independent samples. Returns the steps taken, any fault and its place."""
-    parameters, jumps, source, frame, remaining = arrays
-    n = 8 + s.dimension * s.channels
+    parameters, jumps, source, frame, remaining, stop = arrays
+    n = 9 + s.dimension * s.channels
     scratch, stack, x = np.zeros(9 * n), np.zeros(DEPTH * (2 * s.dimension + 3)), np.zeros(2 * s.dimension)
     c = _Context(
         address, at(parameters, 0), at(jumps, 0), at(source, 0), at(frame, 0), at(remaining, 0), len(remaining),
         at(logs, 0), logs.shape[1], at(scratch, 0), at(scratch, n), at(scratch, 2 * n), at(scratch, 3 * n),
-        at(scratch, 4 * n), at(scratch, 5 * n), at(scratch, 6 * n), at(scratch, 7 * n), at(scratch, 8 * n),
+        at(scratch, 4 * n), at(scratch, 5 * n), at(scratch, 6 * n), at(scratch, 7 * n), at(scratch, 8 * n), at(stop, 0),
     )  # fmt: skip
     total, outcome = 0, 0
     for root in range(len(paid)):

@@ -12,12 +12,13 @@ from hjsolve.rare.problem import RareEventProblem
 
 NODES = (201, 49, 21)  # by dimension
 SECONDS = 12.0
+ROUGH = 0.1  # the relative error beyond which a rate would not hold to one digit
 
 
-def decay_rate(problem: RareEventProblem) -> float:
+def decay_rate(problem: RareEventProblem, seconds: float) -> float:
     """The least action plus data over the paths that make the event within `bounds`; NaN if it cannot be found."""
     try:
-        with work.deadline(SECONDS), work.task("Solving for the decay rate"):
+        with work.deadline(min(seconds, SECONDS)), work.task("Solving for the decay rate"):
             return _exit_rate(problem) if problem.event == "exit" else _terminal_rate(problem)
     except HJSolveError:  # the estimate stands without it
         return math.nan
@@ -44,4 +45,4 @@ def _terminal_rate(problem: RareEventProblem) -> float:
 
 
 def _trusted(problem: RareEventProblem, value: float, error: float) -> float:
-    return float(value) if error <= 0.1 * abs(value) + problem.epsilon < math.inf else math.nan
+    return float(value) if error <= ROUGH * abs(value) + problem.epsilon < math.inf else math.nan

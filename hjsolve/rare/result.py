@@ -31,6 +31,7 @@ class Estimate(Result):
     seed: int | None = None
     history: tuple[tuple[int, float, float], ...] = ()  # (samples, log_value, relative_error) as sampling went on
     notes: tuple[str, ...] = ()
+    _seconds_left: float = math.inf  # of the budget, for the decay rate
 
     def __float__(self) -> float:
         return self.value
@@ -66,4 +67,4 @@ class Estimate(Result):
     @functools.cached_property
     def decay_rate(self) -> float:
         """The solution of the Hamilton-Jacobi equation at the start. The first call costs a solve."""
-        return decay_rate(self.problem)
+        return decay_rate(self.problem, self._seconds_left)

@@ -1,6 +1,7 @@
 """Batches of samples as pure functions of a seed, so that any executor gives the serial result."""
 
 import math
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -15,6 +16,8 @@ from hjsolve.rare import paths
 from hjsolve.rare.coefficients import Coefficients
 from hjsolve.rare.guide import Guide
 from hjsolve.rare.problem import RareEventProblem
+
+_ANY_GENERATOR = np.random.default_rng(0)  # for its type
 
 
 @dataclass(frozen=True)
@@ -126,16 +129,26 @@ class PathFault(Exception):
         )
 
 
-def run_batches(sampler: Sampler, batches: Sequence[tuple[tuple[int, ...], int]]) -> list[Tally]:
-    """One tally for each (entropy, count)."""
-    tallies = []
+def run_batches(
+    sampler: Sampler, batches: Sequence[tuple[tuple[int, ...], int]], seconds: float = math.inf
+) -> list[Tally]:
+    """One tally for each (entropy, count), or for those that end within `seconds`. One tree can take any time."""
     # Unpickled arrays may be read-only, which to Numba is another type.
     logs, *arrays = (np.require(array, requirements=["C", "W"]) for array in (sampler.logs, *sampler.arrays))
-    for entropy, count in batches:
-        paid, rng = np.empty(count), np.random.default_rng(entropy)
-        arguments = sampler.settings, rng, sampler.coefficients.address, tuple(arrays), logs, paid
-        steps, outcome, x, *_ = cache.kernel(paths.grow, tuple(map(numba.typeof, arguments)))(*arguments)
-        if outcome != paths.INSIDE:
-            raise PathFault(outcome, x[: sampler.settings.dimension])
-        tallies.append(Tally.of(paid, steps))
+    stop = np.zeros(1)
+    fixed = sampler.coefficients.address, (*arrays, stop), logs
+    kernel = cache.kernel(paths.grow, tuple(map(numba.typeof, (sampler.settings, _ANY_GENERATOR, *fixed, stop))))
+    alarm, tallies = threading.Timer(min(seconds, threading.TIMEOUT_MAX), stop.fill, [1.0]), []
+    alarm.start()
+    try:
+        for entropy, count in batches:
+            paid = np.empty(count)
+            steps, outcome, x, *_ = kernel(sampler.settings, np.random.default_rng(entropy), *fixed, paid)
+            if outcome == paths.STOPPED:
+                break
+            if outcome != paths.INSIDE:
+                raise PathFault(outcome, x[: sampler.settings.dimension])
+            tallies.append(Tally.of(paid, steps))
+    finally:
+        alarm.cancel()
     return tallies

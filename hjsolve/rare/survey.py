@@ -33,7 +33,7 @@ class Survey:
     settled: float
 
     @property
-    def found(self) -> bool:
+    def reaches(self) -> bool:
         return self.probability > SMALLEST
 
     @property
@@ -132,51 +132,53 @@ def _resolved(problem: RareEventProblem, window: Box, heat: float) -> Survey:
     """The survey of a window, with heat enough for the lattice to be true to the process."""
     nodes = NODES[problem.dimension - 1] * (1 if problem.is_diffusion else 4)
     for _ in range(6):
-        found = inspect(lattice_with(problem, window, nodes, heat))
-        if not found.lattice.payoff[0].any() or (found.found and found.distortion <= MAX_DISTORTION):
+        latest = inspect(lattice_with(problem, window, nodes, heat))
+        if not latest.lattice.payoff[0].any() or (latest.reaches and latest.distortion <= MAX_DISTORTION):
             break
-        if not (found.found or problem.is_diffusion) and found.lattice.grid.size < 20 * 3**problem.dimension:
+        if not (latest.reaches or problem.is_diffusion) and latest.lattice.grid.size < 20 * 3**problem.dimension:
             break
-        growth = np.clip(1.3 * math.sqrt(found.distortion / MAX_DISTORTION), 1.5, 4) if found.found else 4
-        heat = found.lattice.heat * float(growth)
-    return found
+        growth = np.clip(1.3 * math.sqrt(latest.distortion / MAX_DISTORTION), 1.5, 4) if latest.reaches else 4
+        heat = latest.lattice.heat * float(growth)
+    return latest
 
 
 def _union(first: Box, second: Box) -> Box:
     return _box(np.minimum(first.lower, second.lower), np.maximum(first.upper, second.upper))
 
 
-def _carried(found: Survey, window: Box) -> float:
+def _carried(latest: Survey, window: Box) -> float:
     """The heat with which to begin on another window."""
-    if not (found.found and found.lattice.problem.is_diffusion):
+    if not (latest.reaches and latest.lattice.problem.is_diffusion):
         return 1.0
-    ratio = np.prod(window.lengths / found.lattice.window.lengths) ** (1 / window.dimension)
-    return max(1.0, found.lattice.heat * ratio * min(1.0, 1.2 * math.sqrt(found.distortion / MAX_DISTORTION)))
+    ratio = np.prod(window.lengths / latest.lattice.window.lengths) ** (1 / window.dimension)
+    return max(1.0, latest.lattice.heat * ratio * min(1.0, 1.2 * math.sqrt(latest.distortion / MAX_DISTORTION)))
 
 
 def survey(problem: RareEventProblem) -> Survey | None:
     """The last of a series of surveys, or None if no path to the event was found."""
     box = problem.box
     window = _box(box.lower - 0.05 * box.lengths, box.upper + 0.05 * box.lengths)
-    found = _resolved(problem, window, 1.0)
-    windows = [found.window] if found.found else []
+    latest = _resolved(problem, window, 1.0)
+    windows = [latest.window] if latest.reaches else []
     for attempt in range(10):
-        pressed = np.array([found.window.lower < window.lower, found.window.upper > window.upper]) | (not found.found)
-        faces = found.leaks if attempt < 2 else found.leaks & pressed
-        faces = faces | (not found.found and problem.is_diffusion and attempt < 6)
+        pressed = np.array([latest.window.lower < window.lower, latest.window.upper > window.upper]) | (
+            not latest.reaches
+        )
+        faces = latest.leaks if attempt < 2 else latest.leaks & pressed
+        faces = faces | (not latest.reaches and problem.is_diffusion and attempt < 6)
         if not faces.any():
             break
         window = _box(window.lower - 0.4 * faces[0] * window.lengths, window.upper + 0.4 * faces[1] * window.lengths)
-        found = _resolved(problem, window, _carried(found, window))
-        windows += [found.window] if found.found else []
+        latest = _resolved(problem, window, _carried(latest, window))
+        windows += [latest.window] if latest.reaches else []
     if not windows:
         return None
     wanted = functools.reduce(_union, windows)  # a wide, coarse lattice may overlook what a narrow one saw
     for _ in range(4):
-        if found.found and np.prod(wanted.lengths / found.lattice.window.lengths) > 0.7 and len(windows) == 1:
+        if latest.reaches and np.prod(wanted.lengths / latest.lattice.window.lengths) > 0.7 and len(windows) == 1:
             break
-        closer = _resolved(problem, wanted, _carried(found, wanted))
-        if not closer.found:
+        closer = _resolved(problem, wanted, _carried(latest, wanted))
+        if not closer.reaches:
             break
-        found, wanted, windows = closer, closer.window, [closer.window]
-    return found if found.found else None
+        latest, wanted, windows = closer, closer.window, [closer.window]
+    return latest if latest.reaches else None

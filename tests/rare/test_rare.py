@@ -3,8 +3,10 @@
 import json
 import math
 import multiprocessing
+import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import mpmath
 import numpy as np
 import pytest
 from scipy import integrate, linalg, stats
@@ -53,10 +55,19 @@ def passage(distance, drift, variance, time=1):
     return normal.sf((distance - drift * time) / spread) + math.exp(mirrored)
 
 
-def assert_holds(found, true, tolerance):
-    assert found.converged
-    assert found.relative_error <= tolerance
-    assert abs(found.value - true) <= 4 * found.error
+def hitting_a_disc(radius, distance, variance):
+    def transform(s):
+        return mpmath.besselk(0, distance * mpmath.sqrt(2 * s / variance)) / (
+            s * mpmath.besselk(0, radius * mpmath.sqrt(2 * s / variance))
+        )
+
+    return float(mpmath.invertlaplace(transform, 1, degree=16))
+
+
+def assert_holds(estimate, true, tolerance):
+    assert estimate.converged
+    assert estimate.relative_error <= tolerance
+    assert abs(estimate.value - true) <= 4 * estimate.error
 
 
 TURNING = [["cos(x2)", "-sin(x2)"], ["sin(x2)", "cos(x2)"]]
@@ -101,6 +112,25 @@ KNOWN = {
         integrate.quad(lambda t: stats.levy.pdf(t, scale=1 / 0.03) * math.exp(-12.5 * t), 0, 1, epsabs=0)[0],
     ),
     "a periodic axis": (diffusion(2, drift=[0, "2 + sin(4*pi*x2/3)"], periodic=[False, True]), passage(1, 0, 0.03)),
+    "a thin strip": (diffusion(domain="1e-5 - abs(x - 0.913)"), passage(0.91299, 0, 0.03)),
+    "a narrow peak, and a wall that is less likely": (
+        diffusion(domain="max(exp(-(2000*(x - 0.913))**2) - 1/e, -1 - x)"),
+        passage(0.9125, 0, 0.03) + passage(1, 0, 0.03),
+    ),
+    "a slit across the end of a period": (
+        diffusion(domain="-abs(abs(x) - 1.499)", periodic=True, source=0.7),
+        passage(0.799, 0, 0.03),
+    ),
+    "a ridge that stays below zero": (diffusion(domain="max(-1e-4 - abs(x - 0.9), x - 1)"), passage(1, 0, 0.03)),
+    "a thin strip at the end": (
+        diffusion(domain="0.003 - abs(x - 0.913)", event="terminal"),
+        normal.sf(0.91 / math.sqrt(0.03)) - normal.sf(0.916 / math.sqrt(0.03)),
+    ),
+    "a small disc": (diffusion(2, domain="0.002 - hypot(x1 - 0.613, x2)"), hitting_a_disc(0.002, 0.613, 0.03)),
+    "a strip that the drift crosses": (
+        diffusion(2, drift=[0, 2], noise=[[1], [0]], domain="1e-5 - abs(x2 - 0.913)", data="x1/10"),
+        math.exp(0.913 / 2 * 0.01 / 0.06),
+    ),
     "landing on the boundary": (sis(150), sis_exactly(150)),
     "two streams": (
         births(jumps=np.eye(2), rates=[1, 2], source=[0, 0], domain="x1 + x2 - 4.99", bounds=[(0, 5)] * 2),
@@ -130,6 +160,27 @@ def test_late_arrivals_at_a_small_ball_are_sampled():
     assert_holds(hj.estimate(problem, tolerance=0.007, seed=1), 0.1 * passage(0.9, 0, 0.05), 0.007)
 
 
+def test_no_path_steps_over_a_thin_strip():
+    # With the bridge alone this is 2.7% too small.
+    problem = diffusion(epsilon=0.04, domain="0.001 - abs(x - 1)")
+    assert_holds(hj.estimate(problem, tolerance=0.003, seed=1), passage(0.999, 0, 0.04), 0.003)
+
+
+def test_an_estimate_from_lambdas_pickles():
+    problem = diffusion(2, drift=[lambda t, x: t * x[1], 0], noise=lambda x: 1 + 0 * x[0], domain=lambda x: x[0] - 1)
+    copy = pickle.loads(pickle.dumps(estimate := hj.estimate(problem, samples=100, seed=1)))
+    assert copy.interval == estimate.interval == hj.estimate(copy.problem, samples=100, seed=1).interval
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_deadline_ends_a_path_that_would_take_days(threads, monkeypatch):
+    monkeypatch.setattr(work, "threads", lambda: threads)
+    problem = diffusion()
+    sampler = Sampler.of(problem, coefficients(problem), Guide.flat(problem, 0)).but(step=1e-13)
+    with work.deadline(0.1), pytest.raises(work.OutOfTime):
+        Stream(sampler, (1,), None).draw(1)
+
+
 @pytest.mark.parametrize("method", ["uc", "ucyk", "splitting", "monte-carlo"])
 @pytest.mark.parametrize(
     ("problem", "true"), [(sis(60), sis_exactly(60)), (diffusion(epsilon=0.15), passage(1, 0, 0.15))]
@@ -144,17 +195,17 @@ def test_splitting_reaches_what_plain_sampling_cannot():
 
 def test_a_sampler_that_misses_an_exit_is_caught():
     problem, true = KNOWN["two exits"]
-    found = hj.estimate(problem, method="ucyk", tolerance=0.05, seed=1)
-    assert found.value < 0.8 * true
-    assert not found.converged
-    assert "misses paths" in found.notes[-1]
+    estimate = hj.estimate(problem, method="ucyk", tolerance=0.05, seed=1)
+    assert estimate.value < 0.8 * true
+    assert not estimate.converged
+    assert "misses paths" in estimate.notes[-1]
 
 
 def test_a_step_that_is_too_long_is_shortened():
     problem = diffusion(drift="3*cos(150*t)", epsilon=0.01, domain="x - 0.4", event="terminal")
-    found = hj.estimate(problem, tolerance=0.03, seed=1)
-    assert_holds(found, normal.sf(0.4, math.sin(150) / 50, 0.1), 0.03)
-    assert 0 < found.relative_bias < found.relative_error
+    estimate = hj.estimate(problem, tolerance=0.03, seed=1)
+    assert_holds(estimate, normal.sf(0.4, math.sin(150) / 50, 0.1), 0.03)
+    assert 0 < estimate.relative_bias < estimate.relative_error
 
 
 def test_the_plain_euler_chain_misses_crossings_by_the_known_amount():
@@ -180,15 +231,15 @@ def test_grazing_exits_count_where_no_noise_acts_across_the_boundary():
 
 
 def test_a_value_beyond_floating_point_keeps_its_logarithm():
-    found = hj.estimate(diffusion(epsilon=0.0005), tolerance=0.05, seed=1)
-    assert abs(found.log_value - math.log(2) - normal.logsf(math.sqrt(2000))) < 4 * found.relative_error
-    assert "log_value" in found.notes[0]
+    estimate = hj.estimate(diffusion(epsilon=0.0005), tolerance=0.05, seed=1)
+    assert abs(estimate.log_value - math.log(2) - normal.logsf(math.sqrt(2000))) < 4 * estimate.relative_error
+    assert "log_value" in estimate.notes[0]
 
 
 def test_a_seed_gives_one_result_on_any_threads_or_executor(monkeypatch):
     def run(seed=5, **options):
-        found = hj.estimate(diffusion(), tolerance=0.05, seed=seed, **options)
-        return found.log_value, found.relative_error, found.samples
+        estimate = hj.estimate(diffusion(), tolerance=0.05, seed=seed, **options)
+        return estimate.log_value, estimate.relative_error, estimate.samples
 
     monkeypatch.setattr(work, "threads", lambda: 1)
     serial = run()
@@ -208,36 +259,38 @@ def test_tallies_add_up_to_the_plain_statistics():
 
 
 def test_no_hit_is_no_estimate():
-    for found in (
+    for estimate in (
         hj.estimate(births(), method="monte-carlo", samples=500, seed=1),
         hj.estimate(births(size=3, domain="-1 - x", bounds=[(-1, 3)]), seed=1),
     ):
-        assert (found.value, found.error, found.converged, found.interval) == (0, math.inf, False, (0, 1))
-        assert "hit the event" in found.notes[-1]
+        assert (estimate.value, estimate.error, estimate.converged, estimate.interval) == (0, math.inf, False, (0, 1))
+        assert "hit the event" in estimate.notes[-1]
 
 
 def test_a_few_hits_are_flagged():
-    found = hj.estimate(sis(60), method="monte-carlo", samples=300, seed=1)
-    assert found.samples == 300
-    assert not found.converged
-    assert "A few weights dominate" in found.notes[0]
+    estimate = hj.estimate(sis(60), method="monte-carlo", samples=300, seed=1)
+    assert estimate.samples == 300
+    assert not estimate.converged
+    assert "A few weights dominate" in estimate.notes[0]
 
 
 def test_the_budget_ends_sampling_with_the_result_so_far():
     hj.estimate(births(), samples=10)
-    found = hj.estimate(births(), tolerance=1e-7, budget=1, seed=1)
-    assert not found.converged
-    assert "budget" in found.notes[-1]
-    assert found.value == pytest.approx(stats.poisson.sf(79, 40), rel=0.05)
+    estimate = hj.estimate(births(), tolerance=1e-7, budget=1, seed=1)
+    assert not estimate.converged
+    assert "budget" in estimate.notes[-1]
+    assert estimate.value == pytest.approx(stats.poisson.sf(79, 40), rel=0.05)
 
 
 @pytest.mark.parametrize(
-    "name", ["1e-56", "two exits", "a long horizon", "Ito noise", "a terminal cost", "jumps with a cost"]
+    "name",
+    ["1e-56", "two exits", "a long horizon", "Ito noise", "a terminal cost", "jumps with a cost"]
+    + ["a thin strip", "a slit across the end of a period", "a thin strip at the end"],
 )
 def test_the_kolmogorov_reference_is_accurate_in_relative_terms(name):
     problem, true = KNOWN[name]
-    found = hj.estimate(problem, method="kolmogorov")
-    assert abs(found.value - true) <= found.error <= 1e-3 * true
+    estimate = hj.estimate(problem, method="kolmogorov")
+    assert abs(estimate.value - true) <= estimate.error <= 1e-3 * true
 
 
 def test_the_kolmogorov_reference_counts_landing_on_the_boundary():
@@ -272,12 +325,12 @@ def test_subsolutions_of_a_constant_drift(family):
 
 
 def test_an_estimate_is_printed_drawn_and_saved(tmp_path):
-    found = hj.estimate(diffusion(), tolerance=0.05, seed=1)
-    assert "95% interval" in repr(found)
-    assert json.loads(json.dumps(found.to_dict()))["values"] == [found.value]
-    assert found.plot().lines[0].get_xdata()[-1] == found.samples
-    found.save(tmp_path / "estimate.npz")
-    assert hj.load(tmp_path / "estimate.npz").interval == found.interval
+    estimate = hj.estimate(diffusion(), tolerance=0.05, seed=1)
+    assert "95% interval" in repr(estimate)
+    assert json.loads(json.dumps(estimate.to_dict()))["values"] == [estimate.value]
+    assert estimate.plot().lines[0].get_xdata()[-1] == estimate.samples
+    estimate.save(tmp_path / "estimate.npz")
+    assert hj.load(tmp_path / "estimate.npz").interval == estimate.interval
 
 
 @pytest.mark.parametrize(
