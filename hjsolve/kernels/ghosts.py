@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from hjsolve.formulas.cache import helper
 from hjsolve.formulas.pointers import at
 
@@ -43,7 +41,7 @@ def fill_ghosts(u: Any, size: int, stride: int, nodes: int, side: int, kind: int
         if kind in (OPEN, WALL):
             known = min(nodes - 1, 3 if kind == WALL else 1)  # a parabola is unstable where information comes in
             for j in range(stride):
-                extrapolate(at(face, j), inward, known, np.int64(GHOSTS), tilt)
+                extrapolate(at(face, j), inward, known, GHOSTS, tilt)
         elif kind == PERIODIC and stride == 1:  # loops of one node cost more than the copy
             for m in range(1, GHOSTS + 1):
                 face[-m * inward] = face[(nodes - m) * inward]

@@ -64,14 +64,16 @@ def clip_slopes(work: Any, count: int, limits: Any) -> None:
 @inlined
 def _from_free_nodes(u: Any, near: Any, stencil: int, axis: Any, settings: Any, line: Any) -> tuple[float, float]:
     """The two slopes at u[0], with the values beyond a wall extrapolated from those before it."""
-    centre, known = at(line, GHOSTS), near.before + near.after
-    for i in range(-near.before, near.after + 1):
-        centre[i] = u[i * axis.stride]
-    for inward, free in ((1, near.before), (-1, near.after)):
-        extrapolate(at(centre, -inward * free), inward, known, GHOSTS - free, np.inf)
-    inverse = axis.inverse_spacing
-    if stencil == DIFFERENCES:
-        return (centre[0] - centre[-1]) * inverse, (centre[1] - centre[0]) * inverse
+    before, after, stride, inverse = near.before, near.after, axis.stride, axis.inverse_spacing
+    if stencil == DIFFERENCES:  # only a slope into the wall reaches beyond it, and the caller replaces that
+        return (u[0] - u[-stride]) * inverse, (u[stride] - u[0]) * inverse
+    centre, known = at(line, GHOSTS), before + after
+    for i in range(-before, after + 1):
+        centre[i] = u[i * stride]
+    if before < GHOSTS:
+        extrapolate(at(centre, -before), 1, known, GHOSTS - before, np.inf)
+    if after < GHOSTS:
+        extrapolate(at(centre, after), -1, known, GHOSTS - after, np.inf)
     lower, upper = at(centre, GHOSTS + 1), at(centre, GHOSTS + 3)  # for the two cells that meet at the node
     invoke(stencil, (at(centre, -1), 1, 2, lower, upper, inverse, settings.scale, settings.epsilon))
     return upper[0], lower[1]
