@@ -3,6 +3,7 @@
 import numpy as np
 
 import hjsolve as hj
+from hjsolve.analysis.shape import Kind
 from hjsolve.schemes.flux import Flux
 from hjsolve.schemes.stepper import Edge, Stepper, Steps
 
@@ -13,7 +14,7 @@ def stepper_for(H, kinds, cells, edges=PERIODIC, **options):
     """A stepper on [-1, 1] in each axis, for slopes of about 1."""
     periodic = edges is PERIODIC
     problem = hj.InitialValueProblem(H, data=0, time=1, bounds=[(-1, 1)] * len(cells), periodic=periodic)
-    flux = Flux(problem.hamiltonian, tuple(kinds), 1.0, problem.box)
+    flux = Flux(problem.hamiltonian, tuple(map(Kind, kinds)), 1.0, problem.box)
     return Stepper(flux, problem.box.grid(cells), Edge.OPEN if periodic else edges, **options)
 
 

@@ -15,7 +15,7 @@ from hjsolve.model.problems import GridProblem
 from hjsolve.schemes import scheme as in_time
 from hjsolve.solvers.method import Aim
 
-SCHEMES = ("monotone", "weno5", "filtered", "marching", "sweeping", "skfmm")
+SCHEMES = (*in_time.SCHEMES, "marching", "sweeping", "skfmm")
 FEWEST_NODES = 5
 
 
@@ -63,7 +63,7 @@ def time_scheme(options: Options, default: str) -> in_time.Scheme:
     scheme = replace(scheme, integrator=options.integrator or scheme.integrator)
     if scheme.integrator == "euler" and scheme.order > 1:
         raise InputError(f"The integrator 'euler' is unstable with '{name}'. Use rk3 or rk4.")
-    if (scheme.cfl or 0) > (limit := in_time.INTEGRATORS[scheme.integrator].limit):
+    if (scheme.cfl or 0) > (limit := scheme.limit):
         raise InputError(
             f"cfl = {scheme.cfl:g} is unstable: the limit for the integrator '{scheme.integrator}' is {limit:g}."
         )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hjsolve.analysis.shape import Kind
 from hjsolve.formulas.cache import callback
 from hjsolve.formulas.emit import is_compilable, lift
 from hjsolve.formulas.formula import Components
@@ -17,7 +18,7 @@ from hjsolve.kernels.rows import FLUX_SIGNATURE
 from hjsolve.model.convexity import Line
 from hjsolve.model.grid import Box
 from hjsolve.model.hamiltonian import Hamiltonian
-from hjsolve.schemes.fluxes import CONCAVE, CONVEX, NumericalFlux, Term, source
+from hjsolve.schemes.fluxes import NumericalFlux, Term, source
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class Flux:
     """H, the kind of each of its terms, and the size of the slopes to expect."""
 
     H: Hamiltonian
-    kinds: tuple[str, ...]
+    kinds: tuple[Kind, ...]
     scale: float
     box: Box  # H is repeated along its periodic axes
 
@@ -59,9 +60,9 @@ class Flux:
     def _turning(self) -> dict[int, Hamiltonian]:
         """For each axis with a convex or concave term of its own, a convex function that turns where that does."""
         return {
-            axes[0]: part if kind == CONVEX else part.like(-part.expression)
+            axes[0]: part if kind == Kind.CONVEX else part.like(-part.expression)
             for (axes, part), kind in zip(self.H.parts, self.kinds)
-            if kind in (CONVEX, CONCAVE)
+            if kind in (Kind.CONVEX, Kind.CONCAVE)
         }
 
     def address(self, flux: NumericalFlux) -> int:

@@ -13,9 +13,6 @@ from hjsolve.formulas.emit import Code
 from hjsolve.formulas.vocabulary import TIME, Expression, derivative, momenta
 from hjsolve.model.hamiltonian import Hamiltonian
 
-CONVEX, CONCAVE, WAVY = Kind.CONVEX, Kind.CONCAVE, Kind.WAVY  # terms in one component
-EVEN, COUPLED, GENERAL = Kind.EVEN, Kind.COUPLED, Kind.GENERAL
-
 Slopes = Mapping[int, str]  # the variable that holds the slope on each axis
 Speeds = dict[int, str]  # the variable that bounds |dH/dp_k| on each axis
 
@@ -26,7 +23,7 @@ class Term:
 
     axes: tuple[int, ...]
     expression: Expression
-    kind: str
+    kind: Kind
     dimension: int
 
     @property
@@ -75,7 +72,7 @@ class NumericalFlux:
     """A rule for terms of any kind, and better ones for some kinds. A consistent flux keeps the stencil's order."""
 
     general: Rule
-    special: tuple[tuple[str, Rule], ...] = ()
+    special: tuple[tuple[Kind, Rule], ...] = ()
     limit: float = 1.0  # the Courant number up to which an Euler step with first-order slopes is monotone
 
     def rule(self, term: Term) -> Rule:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from hjsolve.analysis.shape import Kind
 from hjsolve.formulas.emit import Code
 from hjsolve.kernels.rows import FLUX, RATE
-from hjsolve.schemes.fluxes import CONCAVE, CONVEX, EVEN, WAVY, NumericalFlux, Rule, Speeds, Term
+from hjsolve.schemes.fluxes import NumericalFlux, Rule, Speeds, Term
 from hjsolve.schemes.fluxes.lax_friedrichs import LocalLaxFriedrichs
 
 PIECES_PER_JUMP = 4.0  # a term is taken to turn at most once in a piece of the interval between the slopes
@@ -28,7 +29,7 @@ class OneTurn(Rule):
 
     def flux(self, code: Code, term: Term) -> tuple[str, Speeds]:
         (k,) = term.axes
-        outer, inner = ("max", "min") if term.kind == CONVEX else ("min", "max")
+        outer, inner = ("max", "min") if term.kind == Kind.CONVEX else ("min", "max")
         samples = [
             {k: code.let(f"{outer}(l{k}, {inner}(r{k}, turn{k}))")},
             {k: code.let(f"{inner}(r{k}, {outer}(l{k}, turn{k}))")},
@@ -77,5 +78,6 @@ def _extreme(code: Code, term: Term, a: str, b: str) -> tuple[str, Speeds]:
 
 # Godunov's flux for each kind of term where it is cheap, and local Lax-Friedrichs for the others.
 GODUNOV = NumericalFlux(
-    LocalLaxFriedrichs(), ((CONVEX, OneTurn()), (CONCAVE, OneTurn()), (EVEN, RouyTourin()), (WAVY, ManyTurns()))
+    LocalLaxFriedrichs(),
+    ((Kind.CONVEX, OneTurn()), (Kind.CONCAVE, OneTurn()), (Kind.EVEN, RouyTourin()), (Kind.WAVY, ManyTurns())),
 )

@@ -3,9 +3,10 @@
 import itertools
 from dataclasses import dataclass
 
+from hjsolve.analysis.shape import Kind
 from hjsolve.formulas.emit import Code
 from hjsolve.kernels.rows import FLUX, RATE
-from hjsolve.schemes.fluxes import CONCAVE, GENERAL, WAVY, Rule, Speeds, Term, walls
+from hjsolve.schemes.fluxes import Rule, Speeds, Term, walls
 
 MOST_CORNERED_AXES = 4  # there are 2^axes corners, each written out; above this, only two opposite ones are
 MOST_SAMPLES = 256  # cells into which the box of slopes is cut at a kink, which bounds the cost of one node
@@ -31,7 +32,7 @@ class LocalLaxFriedrichs(Rule):
         if term.is_quadratic:  # dH/dp is linear, and so largest at a corner
             return ""
         axes, code = term.axes, Code("s")
-        most = max(2, int(MOST_SAMPLES ** (1 / len(axes)))) if term.kind in (WAVY, GENERAL) else CONVEX_PIECES
+        most = max(2, int(MOST_SAMPLES ** (1 / len(axes)))) if term.kind in (Kind.WAVY, Kind.GENERAL) else CONVEX_PIECES
         lines = [f"n{k} = int(min({most}.0, 1.0 + abs(r{k} - l{k}) / jump))" for k in axes]
         lines += [f"a{k} = {speeds[k]}" for k in axes]
         for depth, k in enumerate(axes):
@@ -46,4 +47,4 @@ class LocalLaxFriedrichs(Rule):
         return "\n".join(lines) + "\n"
 
     def at_walls(self, term: Term) -> str:
-        return "" if term.kind in (CONCAVE, WAVY, GENERAL) else walls.least_over_slopes(term)
+        return "" if term.kind in (Kind.CONCAVE, Kind.WAVY, Kind.GENERAL) else walls.least_over_slopes(term)
