@@ -28,7 +28,7 @@ class _Origin:
     cells: Cells
     elapsed: dict[float, float]  # by the problem's t
     is_refined: bool
-    budget: float  # for each later question that needs further solves
+    options: Options  # its budget holds for each later question that needs further solves
     _known: dict[tuple[bytes, float], Terms] = field(default_factory=dict)
 
     def terms(self, points: np.ndarray, time: float) -> Terms:
@@ -41,7 +41,7 @@ class _Origin:
     def _find_terms(self, points: np.ndarray, elapsed: float) -> Terms:
         if self.is_refined:
             return self.ladder.terms(self.cells, points, elapsed)
-        with contextlib.suppress(work.OutOfTime), work.deadline(self.budget):
+        with contextlib.suppress(work.OutOfTime), work.deadline(self.options.budget):
             return self.ladder.terms_by_finer(self.cells, points, elapsed)
         return self.ladder.unknown(points)
 
@@ -65,7 +65,7 @@ def solve_with(problem: GridProblem, options: Options, settled: Settled | None =
     ladder.notes += run.notes
     elapsed = {problem.equation.elapsed(s): s for s in aim.times}
     fields = {t: run.fields[s] for t, s in elapsed.items()}
-    origin = _Origin(problem, ladder, cells, elapsed, aim.cells is None, options.budget)
+    origin = _Origin(problem, ladder, cells, elapsed, aim.cells is None, options)
     scheme, grid, seconds = ladder.method.scheme, problem.box.grid(cells), time.perf_counter() - start
     return Solution(problem, scheme, grid, aim.points, aim.tolerance, seconds, fields, origin, ladder.notes)
 

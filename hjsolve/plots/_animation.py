@@ -1,5 +1,6 @@
 """A time-dependent solution as a GIF."""
 
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -8,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-import hjsolve
 from hjsolve import work
+from hjsolve.accuracy.options import read_options
+from hjsolve.accuracy.solve import solve_with
 from hjsolve.errors import InputError
 from hjsolve.model.solution import Solution
 from hjsolve.plots.base import draw
@@ -41,10 +43,13 @@ def animate(solution: Any, stream: BinaryIO) -> None:
 
 
 def _with_snapshots(solution: Solution) -> Any:
+    """The problem solved again with the same scheme and options. A loaded solution knows only its scheme."""
     problem: Any = solution.problem
     nodes = np.minimum(solution.nodes, _MOST_NODES.get(problem.dimension, 15)).tolist()
     times = [problem.elapsed(s) for s in np.linspace(0, problem.time, FRAMES + 1)[1:]]
-    return hjsolve.solve(problem, nodes=nodes, times=times)
+    modest = read_options(problem, nodes=nodes, times=times, scheme=solution.scheme)
+    options = getattr(solution._origin, "options", modest)
+    return solve_with(problem, replace(options, aim=modest.aim, scheme=modest.scheme))
 
 
 def _frame(solution: Solution, time: float, low: float, high: float) -> Image.Image:

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import hjsolve as hj
+from hjsolve.plots import _animation
 
 
 @pytest.fixture
@@ -55,6 +56,18 @@ def test_animations(name, times, frames, tmp_path):
     solved(name, nodes=24, times=times).save(tmp_path / "a.gif")
     with Image.open(tmp_path / "a.gif") as animation:
         assert animation.n_frames == frames
+
+
+@pytest.mark.parametrize("options", [{"scheme": "monotone", "cfl": 0.05}, {"integrator": "rk3", "cfl": 0.3}])
+def test_a_gif_ends_on_the_solution_itself(options, tmp_path, monkeypatch):
+    problem = hj.InitialValueProblem("p", data="sin(pi*x)", time=1, bounds=[-1, 1], periodic=True)
+    shown, frame = [], _animation._frame
+    monkeypatch.setattr(_animation, "FRAMES", 4)
+    monkeypatch.setattr(_animation, "_frame", lambda *a: shown.append(a[0].values) or frame(*a))
+    solution = hj.solve(problem, nodes=12, **options)
+    solution.save(tmp_path / "a.gif")
+    without_options = hj.solve(problem, nodes=12, scheme=solution.scheme)
+    assert abs(shown[-1] - solution.values).max() < abs(without_options.values - solution.values).max() / 10
 
 
 def test_a_refuted_duality_shows_both_sides_and_the_envelope():
