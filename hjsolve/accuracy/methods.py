@@ -11,6 +11,7 @@ from hjsolve.analysis.facts import Analysis, analyse
 from hjsolve.analysis.level_sets import refuse_degenerate
 from hjsolve.errors import InputError
 from hjsolve.model.equation import Equation, Start
+from hjsolve.schemes.scheme import SCHEMES
 from hjsolve.solvers.action import Action
 from hjsolve.solvers.bounded import Bounded, Intervals
 from hjsolve.solvers.evolution import Evolution
@@ -19,6 +20,8 @@ from hjsolve.solvers.method import Method
 from hjsolve.solvers.scikit import ScikitFmm
 from hjsolve.solvers.sweeping import Sweeping
 from hjsolve.solvers.upwind import Upwind
+
+ONLY_IN_TIME = tuple(name for name in SCHEMES if name != "monotone")
 
 
 def _from_data(analysis: Analysis, options: Options) -> Method:
@@ -41,9 +44,9 @@ def _from_source_or_boundary(analysis: Analysis, options: Options) -> Method:
 
 def _stationary(analysis: Analysis, options: Options, level_is_safe: bool) -> Method:
     equation, aim, name = analysis.equation, options.aim, options.scheme
-    if name in ("weno5", "filtered") or options.integrator or options.cfl:
+    if name in ONLY_IN_TIME or options.integrator or options.cfl:
         raise InputError(
-            "weno5, filtered, `integrator` and `cfl` are for time-dependent problems. "
+            f"{', '.join(ONLY_IN_TIME)}, `integrator` and `cfl` are for time-dependent problems. "
             "For a stationary one choose the scheme from: marching, sweeping, monotone, skfmm."
         )
     if name in ("marching", "skfmm") and analysis.metric is None:
