@@ -4,42 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hjsolve.formulas.formula import Formula
-from hjsolve.formulas.vocabulary import TIME, positions
 from hjsolve.model.convexity import directions
-from hjsolve.model.grid import Box, scattered
+from hjsolve.model.grid import scattered
 from hjsolve.model.search import polish
+from hjsolve.verification.graph import Graph
 
 NEAR = 1e-7  # how far from a kink, in box lengths, its one-sided gradients are taken
-
-
-@dataclass(frozen=True, eq=False)
-class Graph:
-    """A function of z = x or (x, t), in coordinates that make its box the unit cube."""
-
-    formula: Formula
-    region: Box
-
-    def split(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """x (components first) and t."""
-        real, d = np.moveaxis(self.region.lower + self.region.lengths * z, -1, 0), self.formula.dimension
-        return real[:d], real[d] if len(real) > d else np.zeros(real.shape[1:])
-
-    def __call__(self, z: np.ndarray) -> np.ndarray:
-        x, t = self.split(z)
-        return self.formula.at(self.region.repeat(x), t=t)
-
-    def gradient(self, z: np.ndarray) -> np.ndarray:
-        """With respect to z, on the last axis. NaN where the formula gives none."""
-        x, t = self.split(z)
-        symbols = [*positions(self.formula.dimension), TIME][: self.region.dimension]
-        return (
-            np.stack([self.formula.derivative(s).at(self.region.repeat(x), t=t) for s in symbols], axis=-1)
-            * self.region.lengths
-        )
-
-    def switches(self) -> list["Graph"]:
-        return [Graph(switch, self.region) for switch in self.formula.switches()]
+HALVINGS = 48  # of a segment, to the limit of double precision
+FAINT = 1e-6  # of the typical slope: a smaller spread of the gradients is no kink
+MOST_KINKS = 1200  # that are tested, beside those that are singled out
+CHORD = 129  # test slopes between the two farthest gradients
 
 
 def _segments(dimension: int, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -51,23 +25,23 @@ def _segments(dimension: int, count: int) -> tuple[np.ndarray, np.ndarray]:
 def creases(u: Graph, count: int) -> np.ndarray:
     """Points where short segments cross a change of branch, or where the gradient or the value changes fastest."""
     a, b = _segments(u.region.dimension, count)
-    found = []
+    places = []
     for switch in u.switches():
         low, high = (ends[switch(a) != switch(b)] for ends in (a, b))
-        for _ in range(48):
+        for _ in range(HALVINGS):
             middle = (low + high) / 2
             same = (switch(middle) == switch(low))[:, None]
             low, high = np.where(same, middle, low), np.where(same, high, middle)
-        found.append(low)
+        places.append(low)
     for measure in (u.gradient, lambda z: u(z)[:, None]):
         low, high = a[::4], b[::4]
-        for _ in range(48):
+        for _ in range(HALVINGS):
             first, here, last = measure(low), measure(middle := (low + high) / 2), measure(high)
             later = (np.abs(last - here).sum(axis=1) > np.abs(here - first).sum(axis=1))[:, None]
             low, high = np.where(later, middle, low), np.where(later, high, middle)
-        found.append(low)
+        places.append(low)
     seams = [np.where(np.arange(len(a.T)) == k, 0.0, a[:200]) for k in np.flatnonzero(u.region.periodic)]
-    return np.vstack([*found, *seams])
+    return np.vstack([*places, *seams])
 
 
 def corners(u: Graph, scale: float, count: int = 150) -> np.ndarray:
@@ -100,9 +74,9 @@ class Jets:
     jumps: np.ndarray  # (kinks,): the gap in the function itself
 
 
-def jets(u: Graph, z: np.ndarray, scale: float) -> Jets:
+def jets(u: Graph, z: np.ndarray, scale: float, singled_out: int) -> Jets:
     """Where u is locally convex, its subdifferential is the convex hull of the gradients round the point;
-    likewise above.
+    likewise above. Of many places some are passed over, but none of the last ones that are `singled_out`.
     """
     half = directions(z.shape[1], 12)
     half = half[:: 1 + len(half) // 40] + 0.013 * np.arange(1, z.shape[1] + 1) * (
@@ -115,16 +89,16 @@ def jets(u: Graph, z: np.ndarray, scale: float) -> Jets:
         spread = np.ptp(gradients, axis=1).max(axis=1)
         jumps = np.ptp(values, axis=1) - 10 * NEAR * np.abs(gradients).max(axis=(1, 2)) * z.shape[1]
         # Curvature too spreads the gradients, but by less the nearer one looks.
-        kinked = (spread > 1e-6 * scale) & (
+        kinked = (spread > FAINT * scale) & (
             np.ptp(u.gradient(z[:, None] + 8 * NEAR * e), axis=1).max(axis=1) < 1.5 * spread
         )
         kept = (
-            (kinked | (jumps > 1e-7 * scale))
+            (kinked | (jumps > NEAR * scale))
             & np.isfinite(gradients).all(axis=(1, 2))
             & np.isfinite(values).all(axis=1)
         )
     chosen = np.flatnonzero(kept)
-    chosen = np.union1d(chosen[:: 1 + len(chosen) // 1200], chosen[-300:])
+    chosen = np.union1d(chosen[:: 1 + len(chosen) // MOST_KINKS], chosen[chosen >= len(z) - singled_out])
     gradients, spread, n = gradients[chosen], spread[chosen], len(half)
     # The gradient is monotone between any two places round a convex kink.
     pairs = np.einsum("kijd,ijd->kij", gradients[:, :, None] - gradients[:, None], e[:, None] - e).reshape(
@@ -132,7 +106,7 @@ def jets(u: Graph, z: np.ndarray, scale: float) -> Jets:
     )
     convex, concave = pairs.min(axis=1, initial=0) > -1e-3 * spread, pairs.max(axis=1, initial=0) < 1e-3 * spread
     ends = np.argmax(np.abs(gradients[:, :n] - gradients[:, n:]).sum(axis=2), axis=1)
-    rows, shares = np.arange(len(chosen)), np.linspace(0, 1, 129)[:, None]
+    rows, shares = np.arange(len(chosen)), np.linspace(0, 1, CHORD)[:, None]
     chord = gradients[rows, ends, None] * shares + gradients[rows, ends + n, None] * (1 - shares)
     weights = np.random.default_rng(0).dirichlet(np.full(len(e), 2 / len(e)), 128)
     slopes = np.concatenate([chord, weights @ gradients, gradients.mean(axis=1, keepdims=True)], axis=1)

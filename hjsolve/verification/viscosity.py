@@ -1,5 +1,6 @@
 """Check a user's function against the definition of a viscosity sub- or supersolution. No grid solver takes part."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,19 +8,30 @@ from typing import Any
 import numpy as np
 
 from hjsolve.accuracy.options import read_options
+from hjsolve.bounds.enclosure import is_provable
+from hjsolve.bounds.interval import Regularity
 from hjsolve.errors import InputError, choose
+from hjsolve.formulas.emit import is_compilable
 from hjsolve.formulas.formula import Formula
+from hjsolve.model.equation import Equation, Start
 from hjsolve.model.grid import Box, describe, scattered
 from hjsolve.model.inputs import positive
-from hjsolve.model.problems import EvolutionProblem, GridProblem, StationaryProblem
+from hjsolve.model.problems import GridProblem
 from hjsolve.model.search import polish
 from hjsolve.model.solution import Result
-from hjsolve.verification import conditions, kinks
+from hjsolve.verification import conditions, kinks, residuals, singularities
 from hjsolve.verification.claims import read_formula
+from hjsolve.verification.graph import Graph
 
 SIDES = {"solution": (1, -1), "subsolution": (1,), "supersolution": (-1,)}
 _NAMES = {1: "subsolution", -1: "supersolution"}
 SAMPLES = 20_000
+EDGE = 1e-6  # of the box: the layer at a boundary and at the start, where a solution may be singular
+EARLY = 1e-3  # of the horizon: nearer to its ends, a formula such as x^2/t loses digits, and only bounds are trusted
+AT_SOURCE = 1e-5  # of the box: beyond the distance at which kinks are read
+ROUNDING = 1e-9  # relative, of the terms of the equation, after the cancellation within them
+ABOVE_NOISE = 20  # a failure at a kink must be this many times what the one-sided gradients themselves show,
+BEYOND_NOISE = 1e3  # or this many tolerances
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +39,7 @@ class Failure:
     """The worst place at which one condition fails."""
 
     side: str  # "subsolution" or "supersolution"
-    where: str  # "smooth point", "kink", "jump", "data", "source", "start" or "boundary"
+    where: str  # "pole", "smooth point", "kink", "jump", "data", "source", "start" or "boundary"
     point: np.ndarray
     time: float | None
     amount: float  # by how much the inequality fails
@@ -36,7 +48,7 @@ class Failure:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ViscosityCheck(Result):
-    """A failure is a counterexample that can be checked by hand. Without one, none was found by sampling."""
+    """A failure is a counterexample that can be checked by hand. Without one, `notes` says what was proved."""
 
     problem: GridProblem
     formula: str
@@ -63,97 +75,174 @@ def check_viscosity(
     A subsolution lies below the solution: for terminal and exit problems it has U_t - H(x, -DU) >= 0.
     """
     read_options(problem)
-    if not isinstance(problem, EvolutionProblem | StationaryProblem):
+    if problem.equation.start is Start.NOWHERE:
         raise InputError("A critical value problem has no equation to check. Use a stationary problem with that level.")
     if formula is None:
         raise InputError("Give the function to check as `formula`.")
     side = choose("side", side, SIDES)
-    checker = _Checker(problem, u := read_formula(problem, formula), positive(tolerance, "tolerance"))
-    failures = [failure for sign in SIDES[side] for failure in checker.failures(sign) if failure is not None]
-    notes = [f"Only the box {problem.box} was searched, at {SAMPLES} points and along the kinks found from them."]
-    return ViscosityCheck(
-        problem, str(u), side, tuple(failures), len(checker.jets.z), checker.tolerance, tuple(notes), u.at
-    )
+    u, wanted = read_formula(problem, formula), positive(tolerance, "tolerance")
+    with np.errstate(all="ignore"):
+        checker = _Checker(problem.equation, u, SIDES[side], wanted)
+        failures = tuple(failure for sign in SIDES[side] for failure in checker.failures(sign) if failure is not None)
+        searched = f"Only the box {problem.box} was searched. Kinks and boundaries were tested at sample points."
+        notes = (searched, *(() if failures else checker.notes()))
+    return ViscosityCheck(problem, str(u), side, failures, len(checker.jets.z), wanted, notes, u.at)
 
 
 class _Checker:
-    def __init__(self, problem: EvolutionProblem | StationaryProblem, formula: Formula, tolerance: float) -> None:
-        self.problem, self.tolerance, box = problem, tolerance, problem.box
-        if isinstance(problem, EvolutionProblem):
-            box = Box(np.append(box.lower, 0), np.append(box.upper, problem.time), (*box.periodic, False))
-        self.u = u = kinks.Graph(formula, box)
+    def __init__(self, equation: Equation, formula: Formula, signs: tuple[int, ...], tolerance: float) -> None:
+        self.equation, self.signs, self.tolerance, box = equation, signs, tolerance, equation.box
+        if equation.is_timed:
+            box = Box(np.append(box.lower, 0), np.append(box.upper, equation.duration), (*box.periodic, False))
+        self.u = u = Graph(formula, box)
+        self.has_bounds = is_compilable(formula.expression)
+        residual = Graph(residuals.residual(equation, formula), box)
+        self.residual = residual if self.has_bounds and is_provable(residual.formula) else None
         self.z = self._admitted(scattered(SAMPLES, box.dimension)[1:])  # not the centre, a likely kink
-        if (undefined := np.isnan(u(self.z))).any():
-            raise InputError(
-                f"The formula has no value at x = {describe(u.split(self.z[undefined][0])[0])}. Correct it."
-            )
-        with np.errstate(all="ignore"):
-            scale = float(np.nanmedian(np.abs(u.gradient(self.z)).max(axis=1))) or float(np.ptp(u(self.z))) or 1.0
-            self.jets = kinks.jets(
-                u, self._admitted(np.vstack([kinks.creases(u, SAMPLES), kinks.corners(u, scale)])), scale
-            )
+        self._require_values(self.z[np.isnan(u(self.z))])
+        self.singular = self._located(singularities.discontinuities)
+        undefined = u.enclose(self.singular, self.singular).regularity == Regularity.UNDEFINED
+        self._require_values(self.singular[undefined & np.isnan(u(self.singular))])
+        self.creases = self._located(singularities.creases)
+        scale = float(np.nanmedian(np.abs(u.gradient(self.z)).max(axis=1))) or float(np.ptp(u(self.z))) or 1.0
+        singled_out = self._admitted(np.vstack([kinks.corners(u, scale), self.creases]))
+        places = np.vstack([self._admitted(kinks.creases(u, SAMPLES)), singled_out])
+        self.jets = kinks.jets(u, places, scale, len(singled_out))
+
+    def _require_values(self, undefined: np.ndarray) -> None:
+        if len(undefined):
+            x, t = self.u.split(undefined[0])
+            when = f", t = {t:.6g}" if self.equation.is_timed else ""
+            raise InputError(f"The formula has no value at x = {describe(x)}{when}. Correct it.")
+
+    def _located(self, locate: Callable[..., np.ndarray]) -> np.ndarray:
+        z = locate(self.u, self._may_meet) if self.has_bounds else self.z[:0]
+        return z[self._may_meet(z, z)]
+
+    def _may_meet(self, lower: np.ndarray, upper: np.ndarray, soon: float = EDGE) -> np.ndarray:
+        """Whether boxes may hold points that are clear of the start and of every boundary."""
+        equation, d = self.equation, self.equation.dimension
+        walled = ~np.array(equation.box.periodic) & (not equation.is_windowed)
+        first, last = np.zeros(lower.shape[-1]), np.zeros(lower.shape[-1])
+        first[:d] = last[:d] = EDGE * walled
+        (last if equation.backward else first)[d:] = soon
+        meets = np.all((upper >= first) & (lower <= 1 - last), axis=-1)
+        if equation.domain is None:
+            return meets
+        level = Graph(equation.domain.formula, self.u.region)
+        return meets & (level.enclose(lower, upper, tightly=True).lower < -EDGE * self._depth)
+
+    @functools.cached_property
+    def _depth(self) -> float:
+        """How negative `domain` typically is."""
+        return float(-np.median(self.equation.domain.level(self.equation.samples))) if self.equation.domain else 0.0
+
+    def _within(self, z: np.ndarray, edge: Any = 0.0) -> np.ndarray:
+        """Whether points are in the open domain, and more than `edge` from the faces of the cube."""
+        domain = self.equation.domain
+        inside = np.all((z > edge) & (z < 1 - edge) | np.array(self.u.region.periodic), axis=-1)
+        return inside if domain is None else inside & domain.interior(self.u.split(z)[0])
 
     def _admits(self, z: np.ndarray) -> np.ndarray:
-        """The equation holds in the open domain, at times other than the data's, and away from sources."""
-        problem, x = self.problem, self.u.split(z)[0]
-        edge = np.where(np.arange(z.shape[-1]) < problem.dimension, 1e-6, 1e-3)
-        inside = np.all((z > edge) & (z < 1 - edge) | np.array(self.u.region.periodic), axis=-1)
-        return inside if problem.domain is None else inside & problem.domain.interior(x)
+        """Where values in floating point are trusted."""
+        return self._within(z, np.where(np.arange(z.shape[-1]) < self.equation.dimension, EDGE, EARLY))
 
     def _admitted(self, z: np.ndarray) -> np.ndarray:
         return z[self._admits(z)]
 
     def _excess(self, z: np.ndarray, slopes: np.ndarray, sign: int) -> np.ndarray:
         """How far the inequality of that sign fails for test functions with these slopes, beyond rounding."""
-        problem, (x, t), d = self.problem, self.u.split(z), self.problem.dimension
+        equation, (x, t), d = self.equation, self.u.split(z), self.equation.dimension
         q = np.moveaxis(slopes / self.u.region.lengths, -1, 0)
-        if isinstance(problem, StationaryProblem):
-            rest, value = -problem.level, problem.hamiltonian.at(x, q)
-            if problem.sources is not None and sign < 0:
-                offsets = problem.box.offset(np.moveaxis(x, 0, -1)[..., None, :], problem.sources) / problem.box.lengths
-                value = np.where(np.abs(offsets).max(axis=-1).min(axis=-1) < 1e-5, np.nan, value)
+        if equation.is_timed:
+            rest = -q[d] if equation.backward else q[d]
+            value = equation.H.at(x, q[:d], equation.duration - t if equation.backward else t)
         else:
-            turn = -1 if problem.backward else 1
-            rest, value = turn * q[d], problem.hamiltonian.at(x, turn * q[:d], t)
-        with np.errstate(invalid="ignore"):
-            return np.nan_to_num(sign * (rest + value) - 1e-9 * (abs(rest) + abs(value)), nan=-np.inf)
+            rest, value = -(equation.level or 0.0), equation.H.at(x, q)
+            if equation.sources is not None and sign < 0:
+                box = equation.box
+                offsets = box.offset(np.moveaxis(x, 0, -1)[..., None, :], equation.sources) / box.lengths
+                value = np.where(np.abs(offsets).max(axis=-1).min(axis=-1) < AT_SOURCE, np.nan, value)
+        return np.nan_to_num(sign * (rest + value) - ROUNDING * (abs(rest) + abs(value)), nan=-np.inf)
 
     def _failure(
         self, sign: int, where: str, z: np.ndarray, amounts: np.ndarray, slopes: np.ndarray | None = None
     ) -> Failure | None:
         if not amounts.size or not amounts.max() > self.tolerance:
             return None
-        k, d = np.argmax(amounts), self.problem.dimension
+        k, d = np.argmax(amounts), self.equation.dimension
         x, t = self.u.split(z[k])
         slope = None if slopes is None else (slopes[k] / self.u.region.lengths)[:d]
         return Failure(_NAMES[sign], where, x, float(t) if z.shape[1] > d else None, float(amounts[k]), slope)
 
     def failures(self, sign: int) -> list[Failure | None]:
+        """A subsolution must be locally bounded above, and a supersolution below."""
+        equation, u = self.equation, self.u
+        poles = np.where(
+            singularities.Limits.of(u, self.singular, self._within).unbounded(sign, self.tolerance), np.inf, 0
+        )
+        hints = equation.box.lower + equation.box.lengths * self._misfit.places if self._misfit else u.region.lower[:0]
+        data = conditions.data(equation, u, sign, hints.reshape(-1, equation.dimension))
         return [
+            self._failure(sign, "pole", self.singular, poles),
             self._smooth(sign),
             self._kinked(sign),
-            self._failure(sign, "jump", self.jets.z, self.jets.jumps),
-            self._failure(
-                sign, "source" if self.problem.data is None else "data", *conditions.data(self.problem, self.u, sign)
-            ),
-            self._failure(sign, "start", *conditions.infinite_data(self.problem, self.u)) if sign < 0 else None,
-            self._failure(sign, "boundary", *conditions.walls(self.problem, self.u)) if sign < 0 else None,
+            self._failure(sign, "jump", *self._jumps),
+            self._failure(sign, "source" if equation.data is None else "data", *data),
+            self._failure(sign, "start", *conditions.infinite_data(equation, u)) if sign < 0 else None,
+            self._failure(sign, "boundary", *conditions.walls(equation, u)) if sign < 0 else None,
         ]
+
+    @functools.cached_property
+    def _jumps(self) -> conditions.Misses:
+        if not self.has_bounds:
+            return self.jets.z, self.jets.jumps
+        z = np.vstack([self.jets.z[self.jets.jumps > 0], self.singular])
+        limits = singularities.Limits.of(self.u, z, self._within)
+        poles = limits.unbounded(1, self.tolerance) | limits.unbounded(-1, self.tolerance)
+        return z, np.where(poles, 0.0, limits.jumps())
+
+    @functools.cached_property
+    def _search(self) -> residuals.Search | None:
+        if (f := self.residual) is None:
+            return None
+        near = singularities.around(np.vstack([self.singular, self.creases])).reshape(-1, f.region.dimension)
+        may_meet = functools.partial(self._may_meet, soon=conditions.SOON)
+        return residuals.search(
+            f, self.signs, self.tolerance, may_meet, near[self._within(near) & may_meet(near, near)]
+        )
+
+    @functools.cached_property
+    def _misfit(self) -> residuals.Search | None:
+        """Of u less the data, where that is given everywhere."""
+        equation = self.equation
+        if equation.start is not Start.EVERYWHERE or not self.has_bounds:
+            return None
+        f = Graph(residuals.misfit(equation, self.u.formula, conditions.SOON), equation.box)
+        if not is_provable(f.formula):
+            return None
+        return residuals.search(f, self.signs, self.tolerance, residuals.anywhere, np.zeros((0, equation.dimension)))
 
     def _smooth(self, sign: int) -> Failure | None:
         def excess(z: np.ndarray) -> np.ndarray:
-            return np.where(
-                self._admits(z) & np.isfinite(self.u(z)), self._excess(z, self.u.gradient(z), sign), -np.inf
+            trusted = self._admits(z) & np.isfinite(self.u(z))
+            return np.where(trusted, self._excess(z, self.u.gradient(z), sign), -np.inf)
+
+        def proved(z: np.ndarray) -> np.ndarray:
+            """Cancellation, as in acosh(1 + x^2), can look like a failure."""
+            return (
+                excess(z) if self.residual is None else np.minimum(excess(z), residuals.least(self.residual, z, sign))
             )
 
         z = self.z[np.argsort(excess(self.z))[-8:]]
-        # A search that ends exactly on a kink would read a gradient that is not one, so it stops short.
-        z = (
-            z
-            if excess(z).max() > self.tolerance
-            else polish(lambda _, y: -excess(y), z, np.full(z.shape[1], 0.01), 3)[0]
-        )
-        return self._failure(sign, "smooth point", z, excess(z), self.u.gradient(z))
+        if not proved(z).max() > self.tolerance:
+            # A search that ends exactly on a kink would read a gradient that is not one, so it stops short.
+            z = polish(lambda _, y: -excess(y), z, np.full(z.shape[1], 0.01), 3)[0]
+        amounts = proved(z)
+        if not amounts.max() > self.tolerance and self._search:
+            z = self._search.places
+            amounts = self._excess(z, self.u.gradient(z), sign)
+        return self._failure(sign, "smooth point", z, amounts, self.u.gradient(z))
 
     def _kinked(self, sign: int) -> Failure | None:
         touches = self.jets.above if sign > 0 else self.jets.below
@@ -161,13 +250,17 @@ class _Checker:
         if not len(z):
             return None
         excess = self._excess(np.broadcast_to(z[:, None], slopes.shape), slopes, sign)
-        worst = slopes[np.arange(len(z)), excess.argmax(axis=1)]
-        # The gradients were taken a little way off the kink; how that matters shows at the ends of the hull.
-        noise = np.abs(np.nan_to_num(excess[:, [0, 128]], neginf=0)).max(axis=1)
-        return self._failure(
-            sign,
-            "kink",
-            z,
-            np.where(excess.max(axis=1) > np.minimum(20 * noise, 1e3 * self.tolerance), excess.max(axis=1), 0),
-            worst,
-        )
+        worst, amounts = slopes[np.arange(len(z)), excess.argmax(axis=1)], excess.max(axis=1)
+        # The gradients were taken a little way off the kink; how that matters shows at the ends of the chord.
+        noise = np.abs(np.nan_to_num(excess[:, [0, kinks.CHORD - 1]], neginf=0)).max(axis=1)
+        clear = amounts > np.minimum(ABOVE_NOISE * noise, BEYOND_NOISE * self.tolerance)
+        return self._failure(sign, "kink", z, np.where(clear, amounts, 0), worst)
+
+    def notes(self) -> tuple[str, ...]:
+        """What it is worth that no failure was found."""
+        notes = []
+        if self.has_bounds and not len(self.singular):
+            notes.append("Bounds show that the function is finite and continuous there.")
+        searches = {"The equation": self._search}
+        searches |= {"The data": self._misfit} if self.equation.start is Start.EVERYWHERE else {}
+        return (*notes, *(residuals.note(subject, search, self.tolerance) for subject, search in searches.items()))
