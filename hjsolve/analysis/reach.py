@@ -47,7 +47,7 @@ class Reach:
         """Margins that are proved to be enough, if the solution in the box is near these `values`; inf if none are."""
         margins, finite = self._by_speed, self._sign * values[np.isfinite(values)]
         if self._sign and len(finite):
-            highest = finite.max() + COARSE_ERROR * np.ptp(finite)
+            highest = finite.max() + COARSE_ERROR * max(np.ptp(finite), self.scale * self._unit.max())
             margins = np.minimum(margins, self._shells.reach(times, highest) * self._unit)
         return np.where(np.array(self.equation.box.periodic)[:, None], 0.0, margins)
 

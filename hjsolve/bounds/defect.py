@@ -148,7 +148,17 @@ class _Walk:
             return Interval(-(base.width**2) / 4, 0.0) if self.chords and degree == 2 else _NONE
         if degree > 0 and degree % 1 == 0:
             return _either_way(width, degree * base.width > REPRODUCED_DEGREE * base.magnitude)
-        return _either_way(width, max(1, abs(degree) / REPRODUCED_DEGREE) * base.width > base.mignitude)
+        stray = _either_way(width, max(1, abs(degree) / REPRODUCED_DEGREE) * base.width > base.mignitude)
+        # A power of a norm is convex, so it lies below its chords.
+        return Interval(stray.lower, 0.0) if degree >= 0.5 and self._is_sum_of_squares(node.base) else stray
+
+    def _is_sum_of_squares(self, node: Expression) -> bool:
+        if node.is_Add:
+            return all(map(self._is_sum_of_squares, node.args))
+        if node.is_Mul and sum(bool(np.any(self.range(factor).width)) for factor in node.args) == 1:
+            return all(map(self._is_sum_of_squares, node.args))
+        value = self.range(node)
+        return (node.is_Pow and node.exp == 2) or bool(not np.any(value.width) and np.all(value.lower >= 0))
 
 
 def defect(

@@ -13,6 +13,7 @@ from hjsolve.analysis.roughness import RoughCells
 from hjsolve.formulas.formula import Components
 from hjsolve.model.field import Field, distance
 from hjsolve.model.grid import Box, Cells, Grid
+from hjsolve.model.nearby import largest_change, values_nearby
 from hjsolve.schemes import slow_flux
 from hjsolve.schemes.flux import Flux
 from hjsolve.schemes.stepper import Steps
@@ -89,6 +90,7 @@ class Method:
         self.analysis, self.equation, self.aim = analysis, analysis.equation, aim
         self.notes: list[str] = []
         self._between: dict[Cells, tuple[list[Change], float]] = {}
+        self._negligible_terms: dict[tuple[bytes, float], tuple[Cells, np.ndarray]] = {}
 
     def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
         """Solve on the grid with these cells per axis. This is all that a new method must provide."""
@@ -110,11 +112,26 @@ class Method:
 
     def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
         """The errors that comparing grids cannot show."""
+        terms = {"between nodes": self._unresolved(run, points, time)}
+        return terms if run.unfinished is None else terms | {"iteration": run.unfinished(points)}
+
+    def _unresolved(self, run: Run, points: np.ndarray, time: float) -> np.ndarray:
+        """A finer grid leaves less unresolved. So a term that was negligible on a coarser one is kept."""
+        key = (points.tobytes(), time)
+        if key in self._negligible_terms and self._negligible_terms[key][0] <= run.cells:
+            return self._negligible_terms[key][1]
         if run.cells not in self._between:
             self._between[run.cells] = self.between_nodes(run.cells)
         changes, bound = self._between[run.cells]
-        terms = {"between nodes": ROUNDED_OFF * self.effect(run, changes, points, time) + bound}
-        return terms if run.unfinished is None else terms | {"iteration": run.unfinished(points)}
+        fields = [each.fields[time] for each in (run, *(self.changed(run, change) for change in changes))]
+        # A grid spreads the influence of a narrow feature late, by a few cells, so the neighbours count too.
+        plain, *others = values_nearby(fields, self.equation.box, run.cells, points)
+        term = bound + ROUNDED_OFF * np.max(
+            [np.zeros(len(points)), *(largest_change(plain, v) for v in others)], axis=0
+        )
+        if self.aim.tolerance is not None and term.max(initial=0) <= NEGLIGIBLE * self.aim.tolerance:
+            self._negligible_terms[key] = run.cells, term
+        return term
 
     def between_nodes(self, cells: Cells) -> tuple[list[Change], float]:
         """The changes that bracket what a grid does not resolve, and a bound on the effect of the rest."""

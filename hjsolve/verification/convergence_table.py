@@ -6,17 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hjsolve.accuracy.bars import largest_changes
-from hjsolve.accuracy.extrapolation import DIVERGING_ORDER, observed_order, remaining_error, richardson
+from hjsolve.accuracy.extrapolation import DIVERGING_ORDER, observed_order, richardson
 from hjsolve.errors import choose
 from hjsolve.model.problems import GridProblem
 from hjsolve.model.solution import Result
 
 ROUND_OFF, REFERENCE, EARLY = "round-off floor", "limit of the reference", "not yet asymptotic"
-BORNE_OUT = 0.3  # an order is, if Richardson's limits move by less than this share of what the values do
-HIDDEN_TERM = (
-    1.5  # times the last change: the order is itself an estimate, and a high one can hide a term of lower order
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,14 +157,5 @@ def extrapolate(rows: Sequence[Row], order: float) -> tuple[np.ndarray, np.ndarr
     last, spacings = rows[-1], np.array([row.spacing for row in rows[-4:]])
     if len(spacings) < 3 or not (last.floored or last.order > DIVERGING_ORDER):
         return last.values, np.full(len(last.values), np.inf)
-    values, floor = np.array([row.nearby for row in rows[-4:]]), last.noise + last.doubt
-    changes = largest_changes(list(values[::-1]))
-    plain = remaining_error(changes, spacings[::-1].tolist(), 1, last.noise) + floor
-    if len(spacings) < 4 or not order > 0:
-        return last.values, plain
-    limits = richardson(values, spacings, order)
-    drifts = largest_changes(list(limits[::-1]))
-    borne_out = np.all([drift < BORNE_OUT * change for drift, change in zip(drifts, changes)], axis=0)
-    hidden = (BORNE_OUT if order < 1.5 else HIDDEN_TERM) * changes[0]
-    bars = remaining_error(drifts, spacings[:0:-1].tolist(), order, last.noise) + hidden + floor
-    return np.where(borne_out, limits[-1, :, 0], last.values), np.where(borne_out, bars, plain)
+    values, bars = richardson(np.array([row.nearby for row in rows[-4:]]), spacings, order)
+    return values, bars + last.noise + last.doubt

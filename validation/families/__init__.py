@@ -1,0 +1,38 @@
+"""Random problems with known answers. Each family takes a random generator and returns a Draw.
+
+The answers come from closed forms and brute-force minimisation, and use nothing of hjsolve.
+"""
+
+from families import in_time, numbers, stationary
+
+# How often each is drawn.
+FAMILIES = {
+    in_time.periodic_waves: 4,
+    in_time.kinked_window: 3,
+    in_time.nonconvex_riemann: 1.5,
+    in_time.oblique_waves: 2,
+    in_time.linear_terminal: 1,
+    in_time.gaussian_action: 1,
+    in_time.interval_exit: 1,
+    in_time.disc_exit: 0.5,
+    in_time.cone_apex: 2,
+    in_time.pulsing_speed: 1.5,
+    in_time.turning_bump: 0.5,
+    in_time.step_data: 1.5,
+    in_time.narrow_well: 1.5,
+    in_time.waves_in_space: 1,
+    in_time.plane_action: 0.5,
+    in_time.timed_exit: 0.5,
+    stationary.linear_speed: 2.5,
+    stationary.round_obstacle: 1.5,
+    stationary.rotating_potential: 0.5,
+    stationary.polygon_obstacle: 2,
+    stationary.polygon_distance: 2,
+    stationary.two_media: 2,
+    stationary.steady_wind: 0.5,
+    stationary.speed_in_space: 1,
+    numbers.pendulums: 0.5,
+    numbers.hidden_peak: 1,
+    numbers.hopf_lax_wells: 1.5,
+    numbers.duality_formula: 0.5,
+}
