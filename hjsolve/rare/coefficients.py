@@ -18,7 +18,7 @@ from hjsolve.model.grid import Grid, describe
 from hjsolve.rare import approach
 from hjsolve.rare.problem import RareEventProblem
 
-# What a call asks for. `paths` numbers them in the same order.
+# What a call asks for. `context` numbers them in the same order.
 PARTS = ("drift", "stratonovich", "noise", "rates", "level", "geometry", "cost", "approach")
 _SIGNATURE = types.void(types.int64, POINTER, types.float64, POINTER, POINTER)
 _EPSILON = sympy.Symbol("#epsilon")

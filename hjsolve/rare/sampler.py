@@ -12,7 +12,7 @@ import numpy as np
 from hjsolve.errors import InputError
 from hjsolve.formulas import cache
 from hjsolve.model.grid import describe
-from hjsolve.rare import paths
+from hjsolve.rare import context, paths
 from hjsolve.rare.coefficients import Coefficients
 from hjsolve.rare.guide import Guide
 from hjsolve.rare.problem import RareEventProblem
@@ -68,7 +68,7 @@ class Tally:
 class Sampler:
     """All that the kernel needs. It holds no formula, so it can be pickled whatever the problem was made from."""
 
-    settings: paths.Settings
+    settings: context.Settings
     coefficients: Coefficients
     arrays: tuple[np.ndarray, ...]
     logs: np.ndarray
@@ -83,7 +83,7 @@ class Sampler:
             step, limit = 0.2 / stiffness, 100 * exponent * stiffness
         else:
             step, limit = end / (256 if problem.uses_t else 32), 30.0 if guide.exact else 6.0
-        settings = paths.Settings(
+        settings = context.Settings(
             dimension=problem.dimension,
             channels=len(problem.noise[0] if problem.is_diffusion else problem.rates),
             diffusion=problem.is_diffusion,
@@ -120,9 +120,9 @@ class PathFault(Exception):
 
     def explained(self, problem: RareEventProblem) -> InputError:
         outcome, x = self.args
-        if outcome >= paths.NEGATIVE:
-            return problem.negative_rate(outcome - paths.NEGATIVE, x)
-        what = "data" if outcome == paths.UNDEFINED_COST else "drift or noise" if problem.is_diffusion else "rates"
+        if outcome >= context.NEGATIVE:
+            return problem.negative_rate(outcome - context.NEGATIVE, x)
+        what = "data" if outcome == context.UNDEFINED_COST else "drift or noise" if problem.is_diffusion else "rates"
         return InputError(
             f"A path reached x = {describe(x)}, where {what} has no finite value or explodes. `bounds` does not "
             "confine the process, so define the formulas wherever it can go: write sqrt(max(x, 0)) for sqrt(x)."
@@ -144,9 +144,9 @@ def run_batches(
         for entropy, count in batches:
             paid = np.empty(count)
             steps, outcome, x, *_ = kernel(sampler.settings, np.random.default_rng(entropy), *fixed, paid)
-            if outcome == paths.STOPPED:
+            if outcome == context.STOPPED:
                 break
-            if outcome != paths.INSIDE:
+            if outcome != context.INSIDE:
                 raise PathFault(outcome, x[: sampler.settings.dimension])
             tallies.append(Tally.of(paid, steps))
     finally:
