@@ -64,6 +64,11 @@ def deadline(seconds: float) -> contextlib.AbstractContextManager[None]:
     return _holding(_deadline, min(_deadline.get(), clock() + seconds))
 
 
+def share(fraction: float) -> contextlib.AbstractContextManager[None]:
+    """A deadline after this fraction of the time that is left."""
+    return deadline(fraction * time_left())
+
+
 def time_left() -> float:
     """Seconds until the nearest enclosing deadline."""
     return _deadline.get() - clock()

@@ -122,7 +122,9 @@ class Ladder:
             worst = max(float(np.max(bars.total(each))) for each in terms)
             values = self.run(cells).fields[times[-1]](points)
             unresolved = np.max(terms[-1].get("between nodes", 0.0)) > worst / 2
-            return Attempt(worst, settled is not None and settled(values, bars.total(terms[-1])), bool(unresolved))
+            hopeless = np.isinf(terms[-1].get("window", 0.0)).all()
+            is_settled = settled is not None and settled(values, bars.total(terms[-1]))
+            return Attempt(worst, is_settled, bool(unresolved), bool(hopeless))
 
         cells, lattice = self._first_grid(first), self._lattice()
         size = 1.0 if lattice is None else 2.0 ** round(math.log2(cells[0] / math.prod(lattice) ** (1 / len(cells))))

@@ -21,6 +21,7 @@ class Attempt:
     worst: float  # the largest bar
     is_settled: bool = False  # whether the caller's question has its answer, whatever the bars
     is_unresolved: bool = False  # whether a feature lies between the nodes, so that the bars may yet fall suddenly
+    is_hopeless: bool = False  # whether every bar has an infinite term that no finer grid changes
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,8 @@ class Refinement:
     def _next(self, tried: list[_Tried], tolerance: float) -> tuple[float, str]:
         """The next size, or the last and the reason why there is no next."""
         last = tried[-1]
+        if last.attempt.is_hopeless:
+            return last.size, "no grid can make the error bars finite"
         if _has_stalled(tried):
             return last.size, "the error bars no longer fall"
         factors = (HALF_STEP,) if self._half_step_suffices(tried, tolerance) else (2, HALF_STEP)

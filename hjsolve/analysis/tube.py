@@ -13,8 +13,9 @@ from hjsolve.formulas.emit import is_compilable
 from hjsolve.formulas.vocabulary import momenta, positions
 from hjsolve.model.equation import Equation
 
-PIECES = 400  # a rotation inflates each piece by e to its angle, so they must be small
-STEPS = 48
+# A rotation inflates each piece, and each step's error, by e to its angle. So where the margins come out wide, the
+# pieces and steps are made so many times smaller.
+PIECES, STEPS, FINER = 400, 32, 6
 INFLATION = 1.5  # of a step's last travel: the first guess at a box that holds the next
 ATTEMPTS = 4  # to find such a box, after which the speeds count as unbounded
 STEEP = 1e15  # a convex H with bounded speeds is a cone at such slopes, to within rounding
@@ -56,15 +57,21 @@ class _Velocities:
 
 def by_speed(equation: Equation, is_convex: bool) -> np.ndarray:
     """Margins (axis, side) round the box that hold all that its values depend on; inf where no bound is found."""
+    if not is_compilable(equation.H.expression):
+        return np.full((equation.dimension, 2), np.inf)
+    velocities = _Velocities(equation, is_convex)
+    margins = _carry(equation, velocities, PIECES, STEPS)
+    is_wide = 1 < np.max(margins / equation.box.lengths[:, None]) < np.inf
+    return _carry(equation, velocities, FINER * PIECES, FINER * STEPS) if is_wide and equation.H.uses_x else margins
+
+
+def _carry(equation: Equation, velocities: _Velocities, pieces: int, steps: int) -> np.ndarray:
     box, H = equation.box, equation.H
     unbounded = np.full((box.dimension, 2), np.inf)
-    if not is_compilable(H.expression):
-        return unbounded
-    velocities = _Velocities(equation, is_convex)
-    count = max(1, int(PIECES ** (1 / box.dimension))) if H.uses_x else 1
+    count = max(1, int(pieces ** (1 / box.dimension))) if H.uses_x else 1
     corners = np.indices([count] * box.dimension).reshape(box.dimension, -1).T
     lower, upper = (box.lower + box.lengths * (corners + end) / count for end in (0, 1))
-    steps = STEPS if H.uses_x or H.uses_t else 1
+    steps = steps if H.uses_x or H.uses_t else 1
     step, least, greatest = equation.duration / steps, box.lower, box.upper
     travel = np.zeros_like(lower)
     for k in range(steps):
@@ -78,7 +85,7 @@ def by_speed(equation: Equation, is_convex: bool) -> np.ndarray:
                 return unbounded
             if np.all(travel <= room):
                 break
-            travel = np.maximum(travel, travel.max(axis=1, keepdims=True) / STEPS)
+            travel = np.maximum(travel, travel.max(axis=1, keepdims=True) / steps)
         else:
             return unbounded
         lower, upper = lower - step * fastest, upper - step * slowest

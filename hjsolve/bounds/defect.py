@@ -7,6 +7,7 @@ enclosures of the partial derivatives, so a needle counts with its height howeve
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,10 +18,11 @@ from hjsolve.bounds import interval
 from hjsolve.bounds.enclosure import Ranges, enclose_part, external, variables
 from hjsolve.bounds.interval import Interval, Regularity
 from hjsolve.formulas.formula import Formula
-from hjsolve.formulas.vocabulary import BUILTINS, Call, Expression
+from hjsolve.formulas.vocabulary import BUILTINS, TIME, Call, Expression, positions
 
 STEPS = ("<", "<=", "==", "sign", "floor")  # the builtins that jump
 REPRODUCED_DEGREE = 5  # the stencils are exact for polynomials up to this degree
+LEAST_SAG = 0.1  # of its range: a norm of curved parts may sag elsewhere than midway, so its cell stays rough
 _NONE = Interval(0.0, 0.0)
 
 
@@ -149,8 +151,17 @@ class _Walk:
         if degree > 0 and degree % 1 == 0:
             return _either_way(width, degree * base.width > REPRODUCED_DEGREE * base.magnitude)
         stray = _either_way(width, max(1, abs(degree) / REPRODUCED_DEGREE) * base.width > base.mignitude)
-        # A power of a norm is convex, so it lies below its chords.
-        return Interval(stray.lower, 0.0) if degree >= 0.5 and self._is_sum_of_squares(node.base) else stray
+        if degree < 0.5 or not np.any(stray.upper) or not self._is_sum_of_squares(node.base):
+            return stray
+        # A power of a norm is convex. So it lies below its chords, and nowhere by more than twice as much as midway.
+        return Interval(-np.fmin(stray.upper, np.maximum(2 * self._sag_midway(node), LEAST_SAG * width)), 0.0)
+
+    def _sag_midway(self, node: Expression) -> np.ndarray:
+        """The mean over the corners of each cell, less the value at its centre."""
+        part, box = self.formula.like(node), [self.known[x] for x in positions(self.formula.dimension)]
+        t = (self.known[TIME].lower + self.known[TIME].upper) / 2
+        corners = [part.at(corner, t=t) for corner in itertools.product(*(side[:2] for side in box))]
+        return np.mean(corners, axis=0) - part.at([(side.lower + side.upper) / 2 for side in box], t=t)
 
     def _is_sum_of_squares(self, node: Expression) -> bool:
         if node.is_Add:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from hjsolve import work
 from hjsolve.model.convexity import FAR, Line, directions
 from hjsolve.model.field import Field, GridField, distance, spread_out
 from hjsolve.model.grid import Box, Cells
@@ -20,6 +21,7 @@ from hjsolve.solvers.method import Change, Method, Run, Terms
 NUDGE = 1.05  # the factor on the slopes that shows the derivative
 STEEPER = Change(cone=NUDGE)
 GAIN = 2.0  # an infinite slope is taken to add at most what this many times the present one would, at that derivative
+SEARCH_SHARE = 0.4  # of the time that is left, for finding the slopes
 FELT = 0.3  # cells: a path that seems to start this far from the source does
 CLEAN = 0.02  # cells: a path that seems to start this near the source starts at it
 SIDES = np.array([-1.0, 1.0])
@@ -107,12 +109,13 @@ class ConeMethod(Method):
         cells = self.aim.trial_cells(self.box.dimension)
         grid, points = self.box.grid(cells), self.aim.points[self.box.holds(self.aim.points)]
         tried: list[tuple[int, float, np.ndarray, GridField]] = []
-        totals = []
+        totals, end = [], work.clock() + SEARCH_SHARE * work.time_left()
         for _ in range(16):
             try:
-                run = self.run(cells)
-                fields, nudged = run.fields, self.changed(run, STEEPER).fields
-            except BlowUp:
+                with work.deadline(end - work.clock() if tried else np.inf):
+                    run = self.run(cells)
+                    fields, nudged = run.fields, self.changed(run, STEEPER).fields
+            except (BlowUp, work.OutOfTime):
                 if not tried:
                     raise
                 break

@@ -31,11 +31,10 @@ class Evolution(Method):
         self.data, self.settings, self.scheme, self.order = self.equation.data, scheme, scheme.name, scheme.order
         self.is_monotone = scheme.order == 1
         self.flux = Flux(self.equation.H, analysis.shape.proved, analysis.slope_scale, self.equation.box)
-        self.window, self._is_clipped = Window.tight(self.equation.box), False
+        self.window = Window.tight(self.equation.box)
         if self.equation.is_windowed:
             self.window = self._calibrate()
         self.data_jumps = analysis.data_jumps(self.extent)
-        self._is_clipped = self.data_jumps
         self.notes += self.window.notes + [slow_flux.NOTE] * (not self.flux.is_compiled)
 
     @property
@@ -81,10 +80,7 @@ class Evolution(Method):
         stepper, fields = self._start(grid, change), dict[float, Field]()
         for time in times:
             advance(stepper, self.settings, time, self.equation.duration, cells, steps, self.analysis.switching_times)
-            values = stepper.values()
-            if self._is_clipped:  # high-order stencils undershoot beside a jump
-                values = values.clip(*self.analysis.comparison_bounds(time))
-            fields[time] = GridField(grid, values)
+            fields[time] = GridField(grid, stepper.values())
         return fields
 
     def _start(self, grid: Grid, change: Change) -> Stepper:

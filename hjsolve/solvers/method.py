@@ -23,6 +23,7 @@ Terms = dict[str, np.ndarray]  # for each source of error, a bound at each point
 
 # A scheme rounds off a feature that is one cell wide, so a solve with the extremes shows only part of their effect.
 ROUNDED_OFF = 1.5
+STAGE_TIMES = 3  # a high-order integrator reads H at no fewer times in a step
 NEGLIGIBLE = 1 / 30  # of the tolerance: what a window or an unfinished iteration may take of it
 
 
@@ -141,6 +142,7 @@ class Method:
         if not coefficients.uses_t:
             return changes, 0.0
         steps = math.ceil(self.equation.duration / longest_step(self.equation.H, self.equation.duration, cells))
+        steps *= 1 if self.is_monotone else STAGE_TIMES
         return changes, roughness.unresolved_in_time(
             coefficients, self.equation.box, grid, self.equation.duration, steps
         )

@@ -4,31 +4,34 @@ Bounds give a reference window that holds all that the answer can depend on (`an
 so on a coarse grid the margins are then grown from small ones, until they give the reference's answer.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from hjsolve import work
 from hjsolve.analysis.facts import Analysis
 from hjsolve.analysis.region import Region
 from hjsolve.analysis.roughness import rough_cells
 from hjsolve.analysis.shape import Kind
 from hjsolve.analysis.shells import FARTHEST
 from hjsolve.errors import HJSolveError
-from hjsolve.model.field import GridField, distance, spread_out
+from hjsolve.model.field import Constant, Field, distance, spread_out
 from hjsolve.model.grid import Box, Cells, Grid
 from hjsolve.schemes.stepper import BlowUp, Steps
 from hjsolve.solvers.method import Aim
-from hjsolve.work import OutOfTime
 
-# Margins, in widths of the box: the first that is tried, and what a reference has beyond twice the one that it judges.
+# Margins, in widths of the box: the first that is tried, and what a reference has beyond the one that it judges.
 FIRST_MARGIN, REFERENCE_EXTRA = 1 / 8, 1 / 4
 GROWTH = 1.6  # from one margin that is tried to the next
+SPARE = 1.15  # a reference is made this much wider than needed, so that it can serve again
 UNPROVED_MARGIN = {1: 8.0, 2: 1.5, 3: 0.6}  # of the reference, by dimension, where no bound gives one
 MOST_NODES = 400_000  # in a reference
 MOST_SPEEDUP = 300  # a window whose speeds are this many times the box's would cost too many steps
-MOST_ROUNDS = 16
+SEARCH_SHARE = 0.75  # of the time that is left; the rest gives at least values without bars
+MOST_ROUNDS = 24
 BISECTIONS = 8  # for the widest valid margin
 STENCIL = 4  # trial cells that are kept beyond an unresolved feature
 RESIDUAL_SHARE = 0.5  # at least so much of a window's error shows on the trial grid
@@ -39,8 +42,9 @@ UNSETTLED = (
 )
 UNBOUNDED = (
     "The value is -inf, or at least far from the numbers shown: paths from ever further away keep paying off. "
-    "The numbers are only the local solution, so their bars are infinite."
+    "The numbers come from the data near the box alone, so their bars are infinite."
 )
+NO_TIME = "The time ran out while the box was being widened, so the bars are infinite. Raise `budget`."
 STUCK = (
     "The box could not be widened enough, because the data or the hamiltonian is not valid beyond it. "
     "Where the answer depends on what lies outside, the bars count that. Give the problem on a larger box."
@@ -58,7 +62,7 @@ class Window:
     box: Box
     margins: np.ndarray  # lengths (before, after) for each axis
     stuck: np.ndarray  # the ends beyond which the problem is not valid, where that may matter
-    residual: GridField | None = None  # a bound on the change that a wider window still makes
+    residual: Field | None = None  # a bound on the change that a wider window still makes
     remark: str = ""
 
     @classmethod
@@ -153,21 +157,43 @@ class Calibration:
         self.reference: _Reference | None = None
 
     def window(self) -> Window:
-        margins = self.validity.widest(0 * self.unit, FIRST_MARGIN * self.unit)
+        first = self.validity.widest(0 * self.unit, FIRST_MARGIN * self.unit)
+        with contextlib.suppress(work.OutOfTime), work.share(SEARCH_SHARE):
+            return self._search(first)
+        return self._without_bars(first, NO_TIME)
+
+    def _without_bars(self, margins: np.ndarray, remark: str) -> Window:
+        return Window(self.box, margins, np.zeros_like(self.free), Constant(np.inf), remark)
+
+    def _search(self, margins: np.ndarray) -> Window:
         difference = np.full(self.box.grid(self.cells).shape, np.inf)
         for _ in range(MOST_ROUNDS):
             if not self._refer(margins):
                 break
+            if self._is_unbounded:
+                return self._without_bars(margins, UNBOUNDED)
             assert self.reference is not None
             margins = np.maximum(margins, self._holding_features(self.reference))
             difference = self._difference(margins, self.reference)
-            wider = np.minimum(GROWTH * margins + FIRST_MARGIN / 2 * self.unit, self.reference.margins)
+            wider = self._wider(margins, self.reference)
             if difference.max() <= self.negligible or np.array_equal(wider, margins):
                 break
             margins = wider
         if self.reference is None:
             return Window(self.box, 0 * margins, self.free)
         return self._conclusion(margins, difference, self.reference)
+
+    @property
+    def _is_unbounded(self) -> bool:
+        return bool(np.any(self.needed >= FARTHEST * self.unit, where=self.free))
+
+    def _wider(self, margins: np.ndarray, reference: _Reference) -> np.ndarray:
+        """Only the ends that are short of the reach grow, while there are any. Beyond it, only stencils carry errors."""
+        wider = np.minimum(GROWTH * margins + FIRST_MARGIN / 2 * self.unit, reference.margins)
+        short = (margins < self.reach) & (margins < wider)
+        return (
+            np.where(short, np.minimum(wider, self.reach + FIRST_MARGIN * self.unit), margins) if short.any() else wider
+        )
 
     def _is_affordable(self, margins: np.ndarray, most: float = MOST_NODES) -> bool:
         counts = np.array(self.cells) * (1 + margins.sum(axis=1) / self.box.lengths)
@@ -176,15 +202,16 @@ class Calibration:
     def _refer(self, margins: np.ndarray) -> bool:
         """Solve on a reference that is wide enough to judge these margins. False if there is none."""
         for _ in range(MOST_ROUNDS):
-            wanted = np.maximum(2 * margins + REFERENCE_EXTRA * self.unit, self._far())
+            wanted = self._wanted(margins)
             if self.reference is not None and np.all((wanted <= self.reference.margins) | self.reference.cut_short):
                 return True
+            wanted = SPARE * wanted
             if self.reference is not None and not self._is_affordable(wanted, 16 * MOST_NODES):
                 return False
             valid = self.validity.widest(margins, wanted)
             try:
                 self.reference = _Reference(valid, steps := Steps(), self.trial(valid, steps), valid < wanted)
-            except OutOfTime:
+            except work.OutOfTime:
                 raise
             except HJSolveError:  # the solution blows up out there
                 if np.all(valid <= margins + FIRST_MARGIN / 2 * self.unit):
@@ -192,6 +219,8 @@ class Calibration:
                 self.validity.limit = (margins + valid) / 2
                 continue
             self._bound_reach(self.reference.values)
+            if self._is_unbounded:
+                break
         return self.reference is not None
 
     def _bound_reach(self, values: np.ndarray) -> None:
@@ -202,10 +231,12 @@ class Calibration:
             rival = self.analysis.reach.rival(grid.point(middle), float(values[-1][tuple(middle)]))
             self.needed = np.maximum(self.needed, np.minimum(rival * self.unit, self.reach))
 
-    def _far(self) -> np.ndarray:
+    def _wanted(self, margins: np.ndarray) -> np.ndarray:
+        """The margins of a reference for these. Without a bound on the reach, it is twice as wide."""
         if self._is_affordable(self.reach):
-            return self.reach
+            return np.maximum(margins + REFERENCE_EXTRA * self.unit, self.reach)
         usual = np.minimum(self.reach, UNPROVED_MARGIN.get(self.box.dimension, 0.4) * self.unit)
+        usual = np.maximum(usual, 2 * margins + REFERENCE_EXTRA * self.unit)
         return np.maximum(usual, self.needed) if self._is_affordable(self.needed) else usual
 
     def _holding_features(self, reference: _Reference) -> np.ndarray:
@@ -234,9 +265,7 @@ class Calibration:
         remark = ""
         if np.any(self.needed > reference.margins):
             errors += np.inf
-        if np.any(self.needed >= FARTHEST * self.unit, where=self.free):
-            remark = UNBOUNDED
-        elif np.isinf(errors).any():
+        if np.isinf(errors).any():
             remark = UNSETTLED
         elif np.any((self.reach > reference.margins) & ~stuck):
             remark = UNPROVED.format(self.box.widened(reference.margins))

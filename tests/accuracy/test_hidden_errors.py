@@ -1,0 +1,105 @@
+"""Errors on which all coarse grids agree: features between nodes or beyond the box, and limits that are wrong."""
+
+import numpy as np
+import pytest
+from helpers import SQUARE, assert_covers
+from scipy.integrate import quad
+
+import hjsolve as hj
+
+
+def covers(solution, exact):
+    return bool(np.all(abs(solution() - exact) <= solution.errors + 1e-14))
+
+
+@pytest.mark.parametrize("nodes", [33, 48, 70])
+@pytest.mark.parametrize("apex", [(0.1, 0.0), (0.237, -0.41)])
+def test_the_apex_of_a_cone(nodes, apex):
+    data = f"-hypot(x1 - {apex[0]}, x2 - {apex[1]})"
+    problem = hj.InitialValueProblem("(p1^2 + p2^2)/2", data=data, time=0.3, bounds=SQUARE)
+    solution = hj.solve(problem, nodes=nodes, points=[apex])
+    assert covers(solution, -0.15) and solution.errors[0] < 8 / nodes
+
+
+@pytest.mark.parametrize("scheme", ["monotone", "weno5"])
+@pytest.mark.parametrize("centre", [0.7013, 1.3013])
+def test_a_needle_in_the_box_or_beyond_it(scheme, centre):
+    problem = hj.InitialValueProblem("p^2/2", data=f"-exp(-((x - {centre})/1e-5)^2)", time=1, bounds=[-1, 1])
+    points = centre - np.array([0.5, 1.2, 1.38])
+    assert covers(hj.solve(problem, nodes=65, scheme=scheme, points=points), (centre - points) ** 2 / 2 - 1)
+
+
+def test_a_narrow_peak_that_is_only_carried_along():
+    problem = hj.InitialValueProblem("p", data="exp(-((x - 0.1013)/1e-4)^2)", time=0.5, bounds=[-1, 1])
+    assert not hj.solve(problem, points=[0.6013], tolerance=0.1, memory=2e-5).converged
+
+
+def test_a_narrow_obstacle_in_the_hamiltonian_on_a_line():
+    problem = hj.StationaryProblem("abs(p) - 1000*exp(-((x - 0.3013)/1e-4)^2)", level=1, source=0, bounds=[-1, 1])
+    assert_covers(hj.solve(problem, points=[0.8], tolerance=1e-3), [0.8 + 0.1 * np.sqrt(np.pi)])
+
+
+def test_a_local_wind_is_not_taken_for_still_air():
+    def wind(y):
+        return 0.8 * max(0, 1 - (y - 0.1) ** 2 / 0.01) ** 2
+
+    H = "hypot(p1, p2) + 0.8*max(0, 1 - ((x1 - 0.1)^2 + (x2 - 0.1)^2)/0.01)^2*p2"
+    problem = hj.StationaryProblem(H, level=1, source=[0.1, -0.8], bounds=SQUARE)
+    solution = hj.solve(problem, points=[[0.1, 0.8]], tolerance=0.5)
+    assert solution.scheme == "sweeping"
+    assert covers(solution, quad(lambda y: 1 / (1 + wind(y)), -0.8, 0.8, points=[0, 0.2])[0])
+
+
+def test_paths_that_stand_still_halfway_through():
+    problem = hj.InitialValueProblem("sin(t)^2*abs(p)", data="min(0, 4 - x)", time="4*pi", bounds=[-1, 1])
+    assert_covers(hj.solve(problem, points=[0], tolerance=1e-3), [4 - 2 * np.pi])
+
+
+def test_paths_that_come_round_a_bend():
+    problem = hj.InitialValueProblem(
+        "x1*p2 - x2*p1", data="max(0, 1 - x1^2 - (x2 + 2)^2)^3", time="pi/2", bounds=[[1, 3], [-1, 1]]
+    )
+    assert_covers(hj.solve(problem, points=[[2, 0]], tolerance=0.02), [1])
+
+
+@pytest.mark.parametrize("H", ["p^2/2", "p^2/2 + 1e-9*sin(x)"])
+def test_a_well_that_is_many_widths_away(H):
+    problem = hj.InitialValueProblem(H, data="-300*max(0, 1 - (x - 12)^2)", time=1, bounds=[-0.5, 0.5])
+    assert_covers(hj.solve(problem, points=[0], tolerance=2), [-300 + 144 * 300 / 601])
+
+
+def test_a_value_of_minus_infinity_is_reported():
+    solution = hj.solve(hj.InitialValueProblem("p^2/2", data="x^3/3", time=0.1, bounds=[-1, 1]))
+    assert np.isinf(solution.errors).all() and any("-inf" in note for note in solution.notes)
+
+
+def test_a_window_that_no_bound_confines_is_called_local():
+    problem = hj.InitialValueProblem("p^3/3", data="x^2/10", time=0.1, bounds=[-1, 1])
+    assert any("local solution" in note for note in hj.solve(problem, nodes=41).notes)
+
+
+@pytest.mark.parametrize("scheme", [None, "weno5"])
+def test_a_step_is_not_taken_below_its_minimum(scheme):
+    problem = hj.InitialValueProblem("abs(p)", data="x < 2", time=3, bounds=[-1, 1])
+    solution = hj.solve(problem, points=[0.5], nodes=65, scheme=scheme)
+    assert covers(solution, 0) and (scheme or abs(solution()[0]) < 1e-6)
+
+
+def test_a_function_that_can_only_be_sampled_is_named():
+    problem = hj.InitialValueProblem("p^2/2", data=np.vectorize(lambda x: float(x) ** 2), time=0.1, bounds=[-1, 1])
+    assert any("`data`" in note and "sampled" in note for note in hj.solve(problem, nodes=21).notes)
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_a_needle_sets_the_critical_value(dimension):
+    kinetic, gap = ("p^2", "(x - 0.3137)^2") if dimension == 1 else ("p1^2 + p2^2", "(x1 - 0.3137)^2 + (x2 + 0.6)^2")
+    problem = hj.CriticalValueProblem(f"{kinetic} + 2*exp(-({gap})/1e-10)", bounds=[[-1, 1]] * dimension)
+    assert_covers(hj.solve(problem, tolerance=1e-8), [2])
+
+
+def test_a_loop_along_the_wall_sets_the_critical_value():
+    """Going round the rim of the disc gains 1/8 in unit time."""
+    H, disc = "((p1 + x2/2)^2 + (p2 - x1/2)^2)/2", "x1^2 + x2^2 - 1"
+    problem = hj.StationaryProblem(H, source=[0, 0], level=0.09, domain=disc, bounds=[[-1.2, 1.2]] * 2)
+    with pytest.raises(hj.InputError, match="below the critical value"):
+        hj.solve(problem)
