@@ -46,13 +46,13 @@ class Reach:
     def margins(self, times: tuple[float, ...], values: np.ndarray) -> np.ndarray:
         """Margins that are proved to be enough, if the solution in the box is near these `values`; inf if none are."""
         margins, finite = self._by_speed, self._sign * values[np.isfinite(values)]
-        if self._sign and len(finite):
+        if self._sign and len(finite) and not all(self.equation.box.periodic):
             highest = finite.max() + COARSE_ERROR * max(np.ptp(finite), self.scale * self._unit.max())
             margins = np.minimum(margins, self._shells.reach(times, highest) * self._unit)
         return np.where(np.array(self.equation.box.periodic)[:, None], 0.0, margins)
 
-    def rival(self, point: np.ndarray, value: float) -> float:
-        """The farthest margin, in widths of the box, from which a path to the point is seen to beat `value`."""
-        if not self._sign or not np.isfinite(value):
-            return 0.0
-        return self._shells.rival(point, self._sign * value - COARSE_ERROR * self.scale * self._unit.max())
+    def rivals(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Margins that hold the starts of paths to the points which are seen to beat these values."""
+        if not self._sign:
+            return 0 * self._unit
+        return self._shells.rivals(points, self._sign * values - COARSE_ERROR * self.scale * self._unit.max())

@@ -24,6 +24,7 @@ GROWTH = {1: 1.07, 2: 1.2}  # from one margin to the next, by dimension. Thinner
 SLABS = {2: 6, 3: 2}  # into which a face is cut along each of its axes, by dimension
 SLOPES = np.append(0, np.geomspace(1e-3, 1e12, 64))  # the values of q that are tried, over the expected slope
 LEVELS = np.geomspace(1e-4, 1e24, 200)  # and those of c, above its least, over the expected energy
+DATA_WITHIN = 0.1  # of its expected rise over the box: how well the least of the data is needed
 PATH_NODES = 16  # on a straight path, for its action
 
 
@@ -72,6 +73,10 @@ class Shells:
     def _rises(self) -> np.ndarray:
         return self.scale * self.box.lengths.max() * SLOPES
 
+    @property
+    def _gap(self) -> float:
+        return DATA_WITHIN * self.scale * self.box.lengths.max()
+
     def _tolls(self, energies: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """For each shell and level, the toll for all the shells before it. H lies below its chords, being convex."""
         rises = np.array([np.interp(levels, row, self._rises) for row in energies])
@@ -86,7 +91,7 @@ class Shells:
         ranges = enclose(self.data, sides(*self._slabs[:2]))
         bounds = np.where(ranges.regularity == Regularity.UNDEFINED, np.inf, ranges.lower)
         corners = self.box.lower[None], self.box.upper[None]
-        within = minimise(formula_bound(self.data), *corners, 0.1 * self.scale * self.box.lengths.max(), most=64)
+        within = minimise(formula_bound(self.data), *corners, self._gap, most=64)
         return float(within.lower[0]), bounds.min(axis=1)
 
     @functools.cached_property
@@ -113,22 +118,31 @@ class Shells:
         last = np.flatnonzero(~(cheapest > highest)).max(initial=0)
         return np.inf if last == len(cheapest) - 1 else float(self.margins[last + 1])
 
-    def rival(self, point: np.ndarray, value: float) -> float:
-        """The margin of the farthest shell from whose least data the straight path to a point costs less than `value`.
+    @functools.cached_property
+    def _cheapest_starts(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each shell and face, about where the data is least, and its value there."""
+        assert self.data is not None
+        lower, upper, normals = self._slabs
+        faces = np.unique(normals, axis=0, return_inverse=True)[1].ravel()
+        owners = (np.arange(len(lower))[:, None] * (faces.max() + 1) + faces).ravel()
+        low, high = (corner.reshape(len(owners), -1) for corner in (lower, upper))
+        least = minimise(formula_bound(self.data), low, high, self._gap, owners=owners, floor=-1e100, most=8)
+        return least.place, least.upper
+
+    def rivals(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Margins (axis, side) that hold those starts from which the straight path to a point beats its value.
 
         Above one dimension the action is underestimated, so this may raise a false alarm.
         """
         if self.data is None:
-            return 0.0
-        lower, upper, normals = self._slabs
-        owners, gap = np.repeat(np.arange(len(lower)), len(normals)), 0.1 * self.scale * self.box.lengths.max()
-        low, high = (corner.reshape(len(owners), -1) for corner in (lower, upper))
-        least = minimise(formula_bound(self.data), low, high, gap, owners=owners, floor=-1e100, most=8)
+            return np.zeros((self.box.dimension, 2))
+        starts, data = self._cheapest_starts
         shares = (np.arange(PATH_NODES) + 0.5) / PATH_NODES
-        velocity = ((point - least.place) / self.horizon).T[..., None]
-        x = least.place.T[..., None] + velocity * shares * self.horizon
+        velocity = ((points[:, None] - starts) / self.horizon).T[..., None]
+        x = starts.T[:, :, None, None] + velocity * shares * self.horizon
         with np.errstate(all="ignore"):
             line, squared = Line(self.H, x, 0 * velocity, velocity, shares * self.horizon), np.sum(velocity**2, axis=0)
             s = line.minimiser(squared)
-            costs = least.upper + self.horizon * np.mean(s * squared - line.value(s), axis=-1)
-        return float(self.margins[1:][costs < value].max(initial=0.0))
+            costs = data[:, None] + self.horizon * np.mean(s * squared - line.value(s), axis=-1)
+        cheaper = starts[np.any((costs < values) & np.isfinite(values), axis=1)]
+        return np.stack([self.box.lower - cheaper, cheaper - self.box.upper], axis=-1).max(axis=0, initial=0.0)

@@ -7,7 +7,7 @@ so on a coarse grid the margins are then grown from small ones, until they give 
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -93,6 +93,7 @@ class Validity:
         self.analysis, self.equation, self.kinds, self.slopes = analysis, analysis.equation, kinds, slopes
         self.fastest = MOST_SPEEDUP * max(self._crossing_rate(self.equation.box), 1 / self.equation.duration)
         self.limit = np.full((self.equation.dimension, 2), np.inf)  # margins at which a solve failed
+        self.exempt = np.zeros((self.equation.dimension, 2))  # margins that are needed, whatever their speeds
         self._known: dict[bytes, bool] = {}
 
     def _crossing_rate(self, box: Box) -> float:
@@ -104,11 +105,13 @@ class Validity:
     def holds(self, margins: np.ndarray) -> bool:
         if (key := margins.tobytes()) not in self._known:
             self._known[key] = self._is_valid(self.equation.box.widened(margins))
-        return self._known[key] and bool(np.all(margins <= self.limit))
+        rate = self._crossing_rate(self.equation.box.widened(margins))
+        is_affordable = rate <= self.fastest or (rate < np.inf and np.all(margins <= self.exempt))
+        return bool(self._known[key] and is_affordable and np.all(margins <= self.limit))
 
     def _is_valid(self, box: Box) -> bool:
         H, data, region = self.equation.H, self.equation.data, Region(box, None, self.equation.duration)
-        if not self._crossing_rate(box) <= self.fastest or not (data is None or region.is_finite(data)):
+        if data is not None and not region.is_finite(data):
             return False
         if not H.uses_x:
             return True
@@ -185,10 +188,10 @@ class Calibration:
 
     @property
     def _is_unbounded(self) -> bool:
-        return bool(np.any(self.needed >= FARTHEST * self.unit, where=self.free))
+        return bool(np.any(self.needed >= FARTHEST / 2 * self.unit, where=self.free))
 
     def _wider(self, margins: np.ndarray, reference: _Reference) -> np.ndarray:
-        """Only the ends that are short of the reach grow, while there are any. Beyond it, only stencils carry errors."""
+        """Only the ends that are short of the reach grow, if any are. Beyond it, only stencils carry errors."""
         wider = np.minimum(GROWTH * margins + FIRST_MARGIN / 2 * self.unit, reference.margins)
         short = (margins < self.reach) & (margins < wider)
         return (
@@ -218,18 +221,23 @@ class Calibration:
                     return False
                 self.validity.limit = (margins + valid) / 2
                 continue
-            self._bound_reach(self.reference.values)
+            self._bound_reach(self.reference)
             if self._is_unbounded:
                 break
         return self.reference is not None
 
-    def _bound_reach(self, values: np.ndarray) -> None:
-        self.reach = self.analysis.reach.margins(self.aim.times, values)
-        if not self._is_affordable(self.reach):
-            grid = self.box.grid(self.cells)
-            middle = np.array(grid.shape) // 2
-            rival = self.analysis.reach.rival(grid.point(middle), float(values[-1][tuple(middle)]))
-            self.needed = np.maximum(self.needed, np.minimum(rival * self.unit, self.reach))
+    def _bound_reach(self, reference: _Reference) -> None:
+        """Where the reference cannot hold the reach, look for paths from beyond it that are cheaper."""
+        self.reach = self.analysis.reach.margins(self.aim.times, reference.values)
+        if self._is_affordable(self.reach) and not np.any(reference.cut_short & (self.reach > reference.margins)):
+            return
+        grid = self.box.grid(self.cells)
+        corners = np.indices([2] * grid.dimension).reshape(grid.dimension, -1).T * (np.array(grid.shape) - 1)
+        rivals = self.analysis.reach.rivals(grid.point(corners), reference.values[-1][tuple(corners.T)])
+        self.needed = np.maximum(self.needed, np.minimum(rivals, self.reach))
+        if not self._is_unbounded and np.any(self.needed > np.maximum(reference.margins, self.validity.exempt)):
+            self.validity.exempt = SPARE * self.needed
+            self.reference = replace(reference, cut_short=reference.cut_short & (self.needed <= reference.margins))
 
     def _wanted(self, margins: np.ndarray) -> np.ndarray:
         """The margins of a reference for these. Without a bound on the reach, it is twice as wide."""

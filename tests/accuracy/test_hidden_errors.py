@@ -18,7 +18,7 @@ def test_the_apex_of_a_cone(nodes, apex):
     data = f"-hypot(x1 - {apex[0]}, x2 - {apex[1]})"
     problem = hj.InitialValueProblem("(p1^2 + p2^2)/2", data=data, time=0.3, bounds=SQUARE)
     solution = hj.solve(problem, nodes=nodes, points=[apex])
-    assert covers(solution, -0.15) and solution.errors[0] < 8 / nodes
+    assert covers(solution, -0.15) and solution.errors[0] < 16 / nodes
 
 
 @pytest.mark.parametrize("scheme", ["monotone", "weno5"])

@@ -72,7 +72,7 @@ def test_only_the_cell_with_the_needle_is_rough():
     ("H", "data", "time", "reach"),
     [
         ("abs(p) + 3*p", "sin(x)", 1, [4, 0]),
-        ("sin(t)^2*abs(p)", "x", 4 * np.pi, [2 * np.pi] * 2),
+        ("sin(t)^2*abs(p)", "sin(x)", 4 * np.pi, [2 * np.pi] * 2),
         ("-x*p", "x", 1, [np.e - 1] * 2),
         ("p^2/2", "-abs(x)", 2, [2, 2]),
         ("p^2/2", "-x^2/2", 0.5, [1, 1]),
