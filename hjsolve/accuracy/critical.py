@@ -13,9 +13,11 @@ from hjsolve.accuracy.ladder import Ladder, Settled
 from hjsolve.accuracy.options import Options, time_scheme
 from hjsolve.analysis.critical_bounds import Bounds
 from hjsolve.analysis.facts import analyse
+from hjsolve.analysis.loops import negative_loop
 from hjsolve.errors import InputError
 from hjsolve.model.convexity import ROUND, Line
 from hjsolve.model.equation import Equation
+from hjsolve.model.grid import describe
 from hjsolve.model.problems import GridProblem
 from hjsolve.model.search import integrate
 from hjsolve.model.solution import CriticalValue
@@ -132,6 +134,14 @@ def require_level(equation: Equation, options: Options) -> list[str]:
     if level >= known.lower - known.error or known.meet or equation.dimension == 1:
         value, error = known.upper, known.upper - known.lower + known.error
         asked = _options(equation, max(LEVEL_RESOLUTION * span, 1e-300), budget)
+        if not known.meet and (place := negative_loop(equation)) is not None:
+            raise InputError(
+                f"The level {level:g} is below the critical value of this hamiltonian, which is at most "
+                f"{known.upper + 0.0:.7g}: a loop through {describe(place)} has a negative cost, so the potential is "
+                "-inf everywhere. Raise `level`."
+            )
+        if equation.domain is not None and equation.dimension > 1:  # at walls a high order only costs time
+            asked = replace(asked, scheme="monotone")
         with contextlib.suppress(work.OutOfTime), work.deadline(budget):
             value, terms, *_ = _estimate(equation, asked, functools.partial(_tells_apart, level))
             error = float(bars.total(terms)[0])

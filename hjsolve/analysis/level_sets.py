@@ -9,6 +9,25 @@ from hjsolve.model.convexity import FAR, Line, directions, least
 from hjsolve.model.hamiltonian import Hamiltonian
 
 
+def rims(H: Hamiltonian, level: float, x: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """At each x, a point of the set and about `count` on its rim, which may be infinite: (component, x, point)."""
+    e, x = directions(H.dimension, count).T[:, None], x[..., None]
+    centre = np.zeros(x.shape)
+    if (above := H.at(x, centre) >= level).any():
+        lowest = least(H, x)[1]
+        bounded = np.all(abs(lowest) < np.sqrt(FAR), axis=0)
+        # Where the infimum is not attained, go just far enough towards it.
+        towards = np.where(abs(lowest) < np.sqrt(FAR), lowest, np.sign(lowest))
+        inward = -Line(H, x, centre, -towards).root(level)
+        centre = np.where(
+            above, towards * np.where(bounded, 1, np.nan_to_num(inward, posinf=1, neginf=1).clip(0) + 1), 0
+        )
+    with np.errstate(invalid="ignore"):
+        reach = Line(H, x, centre, e).root(level)
+        rim = centre + np.where(e == 0, 0, reach * e)
+    return centre, np.broadcast_to(rim, (*x.shape[:2], e.shape[-1]))
+
+
 @dataclass(frozen=True, eq=False)
 class LevelSets:
     extents: np.ndarray  # for each axis and side, how far they reach, but for a few x; inf if without end
@@ -18,21 +37,9 @@ class LevelSets:
     @classmethod
     def of(cls, H: Hamiltonian, level: float, x: np.ndarray) -> "LevelSets":
         x = x if H.uses_x else x[:, :1]
-        e, x = directions(H.dimension, 48).T[:, None], x[..., None]
-        centre = np.zeros(x.shape)
-        if (above := H.at(x, centre) >= level).any():
-            lowest = least(H, x)[1]
-            bounded = np.all(abs(lowest) < np.sqrt(FAR), axis=0)
-            # Where the infimum is not attained, go just far enough towards it.
-            towards = np.where(abs(lowest) < np.sqrt(FAR), lowest, np.sign(lowest))
-            inward = -Line(H, x, centre, -towards).root(level)
-            centre = np.where(
-                above, towards * np.where(bounded, 1, np.nan_to_num(inward, posinf=1, neginf=1).clip(0) + 1), 0
-            )
-        with np.errstate(invalid="ignore"):
-            reach = Line(H, x, centre, e).root(level)
-            rim = centre + np.where(e == 0, 0, reach * e)
-        finite = np.isfinite(reach * np.ones(rim.shape[1:]))
+        centre, rim = rims(H, level, x, 48)
+        x = x[..., None]
+        finite = np.isfinite(rim).all(axis=0)
         sides = np.stack([-rim.min(axis=2), rim.max(axis=2)], axis=1)
         typical = np.median(np.abs(rim[:, finite]).max(axis=0)) if finite.any() else 0
         speeds = np.abs(H.velocity(x, np.where(finite, rim, centre))).mean(axis=(1, 2))

@@ -14,6 +14,7 @@ from hjsolve.solvers.method import Aim, Change, Method, Run
 
 MOST_DOUBLINGS = 11
 HEADROOM = 0.1  # of the gap between the known bounds: slopes are sized at this much above the upper one
+WALL_SHARE = 0.5  # of the gap over the cells: walls cost several times that, so iterating further gains nothing
 ITERATION_SHARE = 6  # times a negligible error: with no window and no cone, the iteration may have their shares too
 
 
@@ -32,6 +33,7 @@ class Ergodic(Method):
         self.order = scheme.order if self.equation.domain is None else 1  # walls cost the order
         self.sets = LevelSets.of(self.equation.H, upper + HEADROOM * (upper - lower), self.equation.samples)
         self.flux = self.convex_flux(self.sets.scale)
+        self.gap = upper - lower
         self.goal = ITERATION_SHARE * aim.negligible(upper - lower, min(self.order, 2))
         self._latest: GridField | None = None  # the rate does not depend on the start, and this is a near one
 
@@ -45,6 +47,7 @@ class Ergodic(Method):
         stepper.start(np.zeros(grid.shape) if self._latest is None else self._latest.on(grid))
         pieces, count = ndimage.label(np.ones(grid.shape) if inside is None else inside)
         span = 1 / np.max(self.sets.speeds / grid.box.lengths)  # the time to cross the box
+        goal = self.goal if inside is None else max(self.goal, self.gap / max(cells) * WALL_SHARE)
         for _ in range(MOST_DOUBLINGS):
             before = stepper.u.copy()
             stepper.advance(stepper.time + span, scheme, scheme.cfl or INTEGRATORS[scheme.integrator].cfl)
@@ -52,9 +55,11 @@ class Ergodic(Method):
             # Separate pieces of a domain have separate rates, and the greatest counts.
             extremes = (ndimage.minimum, ndimage.mean, ndimage.maximum)
             least, mean, greatest = (np.max(f(rates, pieces, np.arange(count) + 1), initial=-np.inf) for f in extremes)
-            if greatest - least <= self.goal:
+            if greatest - least <= goal:
                 break
             span *= 2
-        if inside is None:
-            self._latest = GridField(grid, stepper.u - stepper.u.min(), 4)
+        values = stepper.u
+        if inside is not None and count:  # a finer grid has free nodes where this one has none
+            values = values[tuple(ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True))]
+        self._latest = GridField(grid, values - values.min(), 4 if inside is None else 2)
         return Run(cells, {0.0: Constant(mean)}, unfinished=Constant(greatest - least))

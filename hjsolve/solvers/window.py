@@ -105,9 +105,8 @@ class Validity:
     def holds(self, margins: np.ndarray) -> bool:
         if (key := margins.tobytes()) not in self._known:
             self._known[key] = self._is_valid(self.equation.box.widened(margins))
-        rate = self._crossing_rate(self.equation.box.widened(margins))
-        is_affordable = rate <= self.fastest or (rate < np.inf and np.all(margins <= self.exempt))
-        return bool(self._known[key] and is_affordable and np.all(margins <= self.limit))
+        rate = self._crossing_rate(self.equation.box.widened(np.where(margins <= self.exempt, 0, margins)))
+        return bool(self._known[key] and rate <= self.fastest and np.all(margins <= self.limit))
 
     def _is_valid(self, box: Box) -> bool:
         H, data, region = self.equation.H, self.equation.data, Region(box, None, self.equation.duration)

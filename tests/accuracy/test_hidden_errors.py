@@ -6,6 +6,7 @@ from helpers import SQUARE, assert_covers
 from scipy.integrate import quad
 
 import hjsolve as hj
+from hjsolve.analysis.loops import negative_loop
 
 
 def covers(solution, exact):
@@ -100,6 +101,7 @@ def test_a_needle_sets_the_critical_value(dimension):
 def test_a_loop_along_the_wall_sets_the_critical_value():
     """Going round the rim of the disc gains 1/8 in unit time."""
     H, disc = "((p1 + x2/2)^2 + (p2 - x1/2)^2)/2", "x1^2 + x2^2 - 1"
-    problem = hj.StationaryProblem(H, source=[0, 0], level=0.09, domain=disc, bounds=[[-1.2, 1.2]] * 2)
+    problem = hj.StationaryProblem(H, source=[0, 0], level=0.115, domain=disc, bounds=[[-1.2, 1.2]] * 2)
     with pytest.raises(hj.InputError, match="below the critical value"):
         hj.solve(problem)
+    assert negative_loop(problem.replace(level=0.126).equation) is None
