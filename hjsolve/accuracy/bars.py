@@ -22,9 +22,9 @@ def grid_terms(fields: list[Field], box: Box, cells: Cells, points: np.ndarray, 
     size = largest_finite(values[0]) + largest_finite(fields[-1](box.sample(8)))  # rounding spreads everywhere
     rounding = ROUNDING * math.sqrt(max(cells)) * size
     kinks = fields[0].kink_error(points)
-    order = min(order, COARSE_ORDER) if min(cells) < COARSE_CELLS else order
     orders = np.where(kinks > AT_A_KINK * changes[0] + rounding, 1, order)
-    grid = remaining_error(changes, [2.0**k for k in range(len(fields))], orders, rounding)
+    believable = COARSE_ORDER if min(cells) < COARSE_CELLS else math.inf
+    grid = remaining_error(changes, [2.0**k for k in range(len(fields))], orders, rounding, believable)
 
     # Just beyond the last node that a grid reaches, "infinite" may be wrong on all of them.
     unreachable = np.isinf(values[0]).all(axis=1) & np.isinf(values[:3])[..., 0].all(axis=0)

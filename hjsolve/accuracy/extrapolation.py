@@ -49,21 +49,25 @@ def _latest_change(changes: Sequence[np.ndarray], spacings: np.ndarray, order: A
     return latest
 
 
-def remaining_error(changes: Sequence[np.ndarray], spacings: Sequence[float], order: Any, noise: Any) -> np.ndarray:
+def remaining_error(
+    changes: Sequence[np.ndarray], spacings: Sequence[float], order: Any, noise: Any, believable: float = math.inf
+) -> np.ndarray:
     """A bar for the finest grid, from the sizes of two or three successive changes, the latest first.
 
-    `spacings` are those of the grids, the finest first, and `order` is the best that the scheme can have.
+    `spacings` are those of the grids, the finest first, and `order` is the best that the scheme can have. No more
+    than the `believable` order is counted on.
     """
     h = np.array(spacings, float)
     with np.errstate(all="ignore"):
         observed = _observed_orders(changes, h, noise)
-        orders = np.fmin(observed, order)
+        assured = np.minimum(order, believable)
+        orders = np.fmin(observed, assured)
         seen = np.minimum(orders[0], np.mean(orders, axis=0))
         believed = np.where(seen > 1, 1 + BELIEVED * (seen - 1), np.fmax(seen, SLOWEST_ORDER))
         # Too fast a fall shows terms of opposite signs that cancel. The error is then larger than the change suggests.
         cancelling = np.any(np.isfinite(observed) & (observed > order + LUCKY_ORDER), axis=0)
         believed = np.where(cancelling, np.minimum(believed, np.maximum(order / 2, 1)), believed)
-        series = _still_to_come(_latest_change(changes, h, order), h[1] / h[0], believed)
+        series = _still_to_come(_latest_change(changes, h, assured), h[1] / h[0], believed)
         margin = MARGIN * np.where(orders[0] < SLOWEST_ORDER, STALLED_MARGIN, 1)
         diverging = (len(orders) > 1) & np.all(orders < DIVERGING_ORDER, axis=0)
         return np.where(
