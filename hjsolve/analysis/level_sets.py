@@ -8,6 +8,10 @@ from hjsolve.errors import InputError
 from hjsolve.model.convexity import FAR, Line, directions, least
 from hjsolve.model.hamiltonian import Hamiltonian
 
+# These only size the cone that an iteration starts from. Where that turns out too flat, the bars are infinite.
+MOST_PLACES = 0.97  # the share of the places whose sets the extents cover; a pole would make the rest useless
+HEADROOM, LEAST_SLOPE = 1.3, 0.1  # on the extents, and of the typical slope
+
 
 def rims(H: Hamiltonian, level: float, x: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """At each x, a point of the set and about `count` on its rim, which may be infinite: (component, x, point)."""
@@ -43,7 +47,7 @@ class LevelSets:
         sides = np.stack([-rim.min(axis=2), rim.max(axis=2)], axis=1)
         typical = np.median(np.abs(rim[:, finite]).max(axis=0)) if finite.any() else 0
         speeds = np.abs(H.velocity(x, np.where(finite, rim, centre))).mean(axis=(1, 2))
-        return cls(np.quantile(sides, 0.97, axis=2, method="higher"), float(typical) or 1.0, speeds)
+        return cls(np.quantile(sides, MOST_PLACES, axis=2, method="higher"), float(typical) or 1.0, speeds)
 
     @property
     def bounded(self) -> bool:
@@ -51,9 +55,8 @@ class LevelSets:
 
     def slopes(self, steepness: float) -> np.ndarray:
         """The slopes of a cone above the solution, with `steepness` times the scale for an unbounded side."""
-        return np.where(np.isfinite(self.extents), 1.3 * self.extents + 0.1 * self.scale, steepness * self.scale).clip(
-            0.1 * self.scale
-        )
+        bounded = HEADROOM * self.extents + LEAST_SLOPE * self.scale
+        return np.where(np.isfinite(self.extents), bounded, steepness * self.scale).clip(LEAST_SLOPE * self.scale)
 
 
 def refuse_degenerate(H: Hamiltonian, x: np.ndarray) -> None:

@@ -25,6 +25,12 @@ from hjsolve.solvers.method import UNCHANGED, Aim, Change, Run, Terms
 from hjsolve.solvers.window import Calibration, Validity, Window, widened_grid
 
 STRAIGHT_MARGIN = 1 / 16  # of the box: enough for H = H(p), whose optimal paths are straight
+CROSSING = 1.2  # the first cone allows paths this much faster than those that just cross the box
+WIDE_MARGIN = 0.2  # of the box: a window with more has changed enough for the slopes to be sought again
+CLOSED_FACE = 0.02  # of the speed in the box: paths that cross a face more slowly than this do not come back in
+WALL_SLOPE = 50  # times the cone's: the slope that stands for an infinite one at a wall
+SLOPE_LIMIT = 4  # times the cone's: the most that an H which is not quadratic is given
+PATCHES_PER_DOUBLING = 2.6  # each halves the start's error, so it falls like h^2.6; a first-order scheme needs one
 OUTSIDE_SHARE = 0.1  # at least so much of what could come in where the window is stuck shows when that edge is opened
 
 
@@ -60,7 +66,7 @@ class Action(cone.ConeMethod):
         H, box, lengths = self.equation.H, self.box, self.box.lengths[:, None]
         room = np.column_stack([self.source - box.lower, box.upper - self.source])
         room = np.where(np.array(box.periodic)[:, None], lengths / 2, np.maximum(room, lengths / 4))
-        crossing = cone.first_slopes(H, cone.surroundings(box, self.source), 1.2 * room / self.aim.times[0])
+        crossing = cone.first_slopes(H, cone.surroundings(box, self.source), CROSSING * room / self.aim.times[0])
         x = box.sample(256).T
         x = x if self.domain is None else np.column_stack([self.source, x[:, self.domain.holds(x)]])
         return np.maximum(crossing, cone.climbing(H, self.source, x))
@@ -74,7 +80,7 @@ class Action(cone.ConeMethod):
         for _ in range(3 if self.equation.is_windowed and (H.uses_x or H.uses_t) else 0):  # each can change the other
             self.window, before = self._calibrate(), self.slopes
             self._top, self.notes = self._top_speeds(), notes + self.window.notes
-            if self.window.margins.max() > 0.2 * box.lengths.min() or np.any(self._felt.values > cone.CLEAN):
+            if self.window.margins.max() > WIDE_MARGIN * box.lengths.min() or np.any(self._felt.values > cone.CLEAN):
                 self.find_slopes(self.source)
             if self.slopes is before:
                 break
@@ -116,7 +122,7 @@ class Action(cone.ConeMethod):
             speeds[k, side] = [
                 np.max(Line.axis(self.flux.H, y, k, cone.SIDES[side]).rate(self.slopes[k, side])) for y in (face, x)
             ]
-        return speeds[..., 0] > 0.02 * speeds[..., 1]
+        return speeds[..., 0] > CLOSED_FACE * speeds[..., 1]
 
     def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
         terms = super().terms(run, points, time)
@@ -154,13 +160,13 @@ class Action(cone.ConeMethod):
             grid,
             np.where(walls, Edge.WALL, Edge.OPEN),
             inside=None if self.domain is None else self.domain.nodes(grid),
-            steepest=50 * self.slopes.max(),
+            steepest=WALL_SLOPE * self.slopes.max(),
             places=self.places(grid, change),
         )
         if self.flux.H.uses_x and not self.flux.H.is_quadratic:
             # Where a rate vanishes a node is left behind, and the slope up to it would overflow an exponential.
             # These limits are nudged with the cone, so any effect of theirs shows in the same way.
-            stepper.limits = np.ravel(4 * slopes * cone.SIDES)
+            stepper.limits = np.ravel(SLOPE_LIMIT * slopes * cone.SIDES)
         if self.equation.restarts:
             at_source = self._cone(grid, slopes) <= 1e-6 * slopes.min() * grid.spacing.min()
             stepper.cap(np.where(at_source, self.cost, np.inf))
@@ -168,7 +174,7 @@ class Action(cone.ConeMethod):
 
     def _stages(self, grid: Grid, cells: Cells) -> Iterator[tuple[Patch, float]]:
         """The nested grids from the finest, each with the time until which no optimal path can leave it."""
-        depth = max(8, round((2.6 if self.order > 1 else 1.0) * math.log2(max(cells))) - 3)
+        depth = max(8, round((PATCHES_PER_DOUBLING if self.order > 1 else 1.0) * math.log2(max(cells))) - 3)
         nested, until = patches(grid, self.source, cells, depth), [self.equation.duration]
         for patch in nested[1:]:
             until.append(self._safe_time(patch.reach, min(until[-1] / 1.5, self.aim.times[0] / 2 ** len(until))))

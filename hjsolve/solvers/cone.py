@@ -6,6 +6,7 @@ respect to that slope is the distance from the source at which the path starts, 
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,48 +27,91 @@ FELT = 0.3  # cells: a path that seems to start this far from the source does
 CLEAN = 0.02  # cells: a path that seems to start this near the source starts at it
 SIDES = np.array([-1.0, 1.0])
 
+# These only choose the slopes. A poor choice costs time or gives an infinite bar, since the `cone` term measures it.
+NEAR_SOURCE = 0.05  # of the box: how far from a source its rates are also read
+AGAINST_DRIFT, HEADWAY = (
+    1.1,
+    0.25,
+)  # the first cone lets paths cancel this much drift, and keep this share of their speed
+BOUNDED_SIDE = 6.0  # times the other sides' slopes, for a side on which no slope gives the speed
+COUPLED_SIDE = 1.5  # or only this, if that slope also raises the speed along another axis
+STEEPENING = (1.1, 1.6)  # the least and the greatest factor from one cone that is tried to the next
+MOST_CONES = 16
+MOST_STEPS_PER_CELL = 400  # a cone that takes more is not affordable
+PATIENCE, LEAST_GAIN = 3, 0.03  # the search ends if so many cones gain less than this share
+WORTH_A_NOTE = 0.02  # of the box, if the cone is felt there
+FAR_SLOPES = (1e9, 1e13)  # times the scale: a speed that is the same at both is the top speed
+UNSAMPLED_SPEED = 0.02  # of the top speed's range over the samples: what a place between them may add
+
+
+@dataclass(frozen=True, eq=False)
+class _Tried:
+    """A cone, and how much it is felt on the trial grid."""
+
+    slopes: np.ndarray
+    points_felt: int  # of the requested ones
+    starts: GridField  # how many cells from the source the optimal paths start
+
+    @property
+    def share_felt(self) -> float:
+        return float(np.mean(self.starts.values > FELT))
+
+    def gains_on(self, earlier: "_Tried") -> bool:
+        now, before = (np.nan_to_num(cone.starts.values, posinf=0).sum() for cone in (self, earlier))
+        fewer = (self.points_felt, self.share_felt) < (earlier.points_felt, earlier.share_felt)
+        return bool(fewer or now <= (1 - LEAST_GAIN) * before)
+
+
+def _is_enough(tried: list[_Tried]) -> bool:
+    """Once the points are clear, a few more cones are tried for the sake of the rest of the box."""
+    clear = sum(cone.points_felt == 0 for cone in tried)
+    stalled = len(tried) > PATIENCE + 1 and not tried[-1].gains_on(tried[-1 - PATIENCE])
+    return bool(clear and tried[-1].share_felt == 0) or clear >= PATIENCE or stalled
+
+
+def _flattest_of_the_best(tried: list[_Tried]) -> _Tried:
+    points, share = min((cone.points_felt, cone.share_felt) for cone in tried)
+    return next(cone for cone in tried if cone.points_felt == points and cone.share_felt <= share + LEAST_GAIN)
+
 
 def _momenta(H: Hamiltonian, x: np.ndarray, speeds: np.ndarray) -> np.ndarray:
     """For each axis and side, the least momentum that moves that way at that speed at one of the places x;
     inf if none.
     """
     lines = (Line.axis(H, x[..., None], k, SIDES) for k in range(H.dimension))
-    found = np.array([np.min(line.minimiser(v) * np.ones((x.shape[1], 2)), axis=0) for line, v in zip(lines, speeds)])
-    return np.where(found > np.sqrt(FAR), np.inf, found)
+    momenta = np.array([np.min(line.minimiser(v) * np.ones((x.shape[1], 2)), axis=0) for line, v in zip(lines, speeds)])
+    return np.where(momenta > np.sqrt(FAR), np.inf, momenta)
 
 
 def surroundings(box: Box, place: np.ndarray) -> np.ndarray:
     """A place and some near it, as columns. Rates can vanish at a source, which then says nothing of the speeds."""
-    return box.wrap(place + box.lengths * np.array([[0], [-0.05], [0.05]])).T
+    return box.wrap(place + box.lengths * NEAR_SOURCE * np.array([[0], [-1], [1]])).T
 
 
 def first_slopes(H: Hamiltonian, x: np.ndarray, speeds: np.ndarray) -> np.ndarray:
     """A cone's slopes, for each axis and side, for paths that leave the places x at these speeds against any drift."""
     x = x.reshape(H.dimension, -1)
     drift = np.abs(H.velocity(x, 0 * x)).max(axis=1, keepdims=True)
-    slopes = np.maximum(_momenta(H, x, speeds), _momenta(H, x, speeds / 4 + 1.1 * drift))
+    slopes = np.maximum(_momenta(H, x, speeds), _momenta(H, x, HEADWAY * speeds + AGAINST_DRIFT * drift))
     usable = np.isfinite(slopes) & (slopes > 0)
-    steep = 6 * slopes[usable].max() if usable.any() else 6.0  # for a side on which the speed is bounded
-    # Through a term in several components, that side's slope can still raise the speed along another axis.
+    steepest = slopes[usable].max() if usable.any() else 1.0
     coupled = np.array([[any(k in axes and len(axes) > 1 for axes, _ in H.parts)] for k in range(H.dimension)])
-    return np.where(usable, slopes, np.where(coupled & usable.any(), steep / 4, steep))
+    return np.where(usable, slopes, steepest * np.where(coupled & usable.any(), COUPLED_SIDE, BOUNDED_SIDE))
 
 
 def climbing(H: Hamiltonian, source: np.ndarray, x: np.ndarray) -> np.ndarray:
     """For each axis and side, the momentum at the source with the energy of standing still at any of the places x."""
     energy = np.max(H.at(x, 0 * x))
-    found = np.array([Line.axis(H, source, k, SIDES).root(energy) * np.ones(2) for k in range(H.dimension)])
-    return np.nan_to_num(found, posinf=0) * (energy > H.at(source, 0 * source))
+    momenta = np.array([Line.axis(H, source, k, SIDES).root(energy) * np.ones(2) for k in range(H.dimension)])
+    return np.nan_to_num(momenta, posinf=0) * (energy > H.at(source, 0 * source))
 
 
 def steeper(H: Hamiltonian, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """Slopes larger by 60%, or less where that would more than double the speed at the places x, as for
-    exponentials.
-    """
+    """Larger slopes, which at most about double the speed at the places x."""
     fastest = [np.abs(Line.axis(H, x[..., None], k, SIDES).rate(slopes[k])).max() for k in range(H.dimension)]
     wanted = _momenta(H, x, 2 * np.array(fastest)[:, None] * np.ones(2)) / slopes
     # A side on which the speed is bounded keeps pace with the others.
-    return slopes * np.where(np.isfinite(wanted), wanted, wanted.min()).clip(1.1, 1.6)
+    return slopes * np.where(np.isfinite(wanted), wanted, wanted.min()).clip(*STEEPENING)
 
 
 def top_speeds(H: Hamiltonian, x: np.ndarray, horizon: float, scale: float) -> tuple[np.ndarray, np.ndarray]:
@@ -76,12 +120,12 @@ def top_speeds(H: Hamiltonian, x: np.ndarray, horizon: float, scale: float) -> t
     with np.errstate(invalid="ignore"):
         speeds = [
             np.sum(H.velocity(x[..., None], size * scale * e.T[:, None], t) * e.T[:, None], axis=0)
-            for size in (1e9, 1e13)
+            for size in FAR_SLOPES
         ]
-        rise = H.at(x[..., None], 1e13 * scale * e.T[:, None], t) / (1e13 * scale)
+        rise = H.at(x[..., None], FAR_SLOPES[1] * scale * e.T[:, None], t)
         bounded = np.all(np.isfinite(rise) & (abs(speeds[1] - speeds[0]) <= 1e-8 * abs(speeds[0])), axis=0)
     top = speeds[1][:, bounded]
-    return e[bounded], top.max(axis=0) + np.where(top.max(axis=0) == 0, 0, 0.02 * np.ptp(top, axis=0))
+    return e[bounded], top.max(axis=0) + np.where(top.max(axis=0) == 0, 0, UNSAMPLED_SPEED * np.ptp(top, axis=0))
 
 
 def within_reach(box: Box, sources: np.ndarray, e: np.ndarray, travel: np.ndarray) -> Callable[[Any], np.ndarray]:
@@ -106,40 +150,34 @@ class ConeMethod(Method):
 
     def find_slopes(self, place: np.ndarray) -> None:
         """Steepen the cone until the requested points, and if that is affordable the whole box, do not feel it."""
-        cells = self.aim.trial_cells(self.box.dimension)
-        grid, points = self.box.grid(cells), self.aim.points[self.box.holds(self.aim.points)]
-        tried: list[tuple[int, float, np.ndarray, GridField]] = []
-        totals, end = [], work.clock() + SEARCH_SHARE * work.time_left()
-        for _ in range(16):
+        cells, end = self.aim.trial_cells(self.box.dimension), work.clock() + SEARCH_SHARE * work.time_left()
+        tried: list[_Tried] = []
+        for _ in range(MOST_CONES):
             try:
                 with work.deadline(end - work.clock() if tried else np.inf):
-                    run = self.run(cells)
-                    fields, nudged = run.fields, self.changed(run, STEEPER).fields
+                    tried.append(self._try(run := self.run(cells)))
             except (BlowUp, work.OutOfTime):
                 if not tried:
                     raise
                 break
-            starts = np.max(
-                [self._start(fields[s], nudged[s], np.vstack([grid.points(), points]), cells) for s in fields], axis=0
-            )
-            felt, dirty = (
-                spread_out(grid, starts[: grid.size].reshape(grid.shape)),
-                np.sum(starts[grid.size :] > (CLEAN if grid.dimension < 3 else FELT / 2)),
-            )
-            tried.append((int(dirty), float(np.mean(felt.values > FELT)), self.slopes, felt))
-            totals.append(np.nan_to_num(felt.values, posinf=0).sum())
-            clean = sum(entry[0] == 0 for entry in tried)
-            stalled = len(tried) > 4 and tried[-1][:2] >= tried[-4][:2] and totals[-1] > 0.97 * totals[-4]
-            if (clean and tried[-1][1] == 0) or clean > 2 or stalled or len(run.steps.sizes) > 400 * max(cells):
+            if _is_enough(tried) or len(run.steps.sizes) > MOST_STEPS_PER_CELL * max(cells):
                 break
             self.slopes = steeper(self.equation.H, surroundings(self.box, place), self.slopes)
-        fewest, share = min(entry[:2] for entry in tried)
-        *_, self.slopes, self._felt = next(entry for entry in tried if entry[0] == fewest and entry[1] <= share + 0.03)
-        if np.mean(self._felt.values > FELT) > 0.02:
+        best = _flattest_of_the_best(tried)
+        self.slopes, self._felt = best.slopes, best.starts
+        if best.share_felt > WORTH_A_NOTE:
             self.notes.append(
                 "In part of the box the cost is too steep to resolve, or infinite. There the values are not reliable, "
                 "and their error bars are infinite."
             )
+
+    def _try(self, run: Run) -> _Tried:
+        grid, nudged = self.box.grid(run.cells), self.changed(run, STEEPER).fields
+        places = np.vstack([grid.points(), self.aim.points[self.box.holds(self.aim.points)]])
+        starts = np.max([self._start(field, nudged[s], places, run.cells) for s, field in run.fields.items()], axis=0)
+        at_nodes, at_points = starts[: grid.size].reshape(grid.shape), starts[grid.size :]
+        allowed = CLEAN if grid.dimension < 3 else FELT / 2  # the trial grid in space is too coarse to tell more
+        return _Tried(self.slopes, int(np.sum(at_points > allowed)), spread_out(grid, at_nodes))
 
     def _start(self, field: Field, nudged: Field, points: np.ndarray, cells: Cells) -> np.ndarray:
         """How many cells from the source the optimal paths to some points start.

@@ -23,6 +23,8 @@ from hjsolve.schemes.stepper import Edge, Stepper
 from hjsolve.solvers.marching import path_lengths
 from hjsolve.solvers.relaxation import Relaxed, relax
 
+AT_REST = 1e-6  # of the energy: standing still counts as free if it costs less
+REST_ERROR = 0.5  # of the second differences: a parabola rises by that much over the cell in which a path is held up
 NEAR_CRITICAL = 0.03  # of the energy: a level this near to where standing still is free needs the care of that one
 LIFTS = 0.04 * np.array([1, 1, 1, *0.25 ** np.arange(1, 5)])  # of the energy: the levels above it, a sweep on each
 SLOWEST_CLOCK = 0.2  # of the typical rate: a node where nothing moves takes steps no longer than that gives
@@ -47,7 +49,7 @@ class Setting:
         if not (self.is_near_critical and H.uses_x):
             return np.zeros((0, H.dimension))
         values, _, places = summits(lambda x: least(H, x)[0], box, 4000 if H.is_quadratic else 500)
-        return places[values > self.level - 1e-6 * self.energy]
+        return places[values > self.level - AT_REST * self.energy]
 
     def rest_errors(self, grid: Grid, values: np.ndarray, source: np.ndarray | None) -> np.ndarray:
         """A path that passes a rest point is held up there with an error of second order, and an erratic one.
@@ -63,7 +65,7 @@ class Setting:
                 lines = field(grid.box.wrap(around).reshape(-1, grid.dimension)).reshape(-1, 5)
                 bend = np.nan_to_num(np.diff(lines, 2), posinf=0, neginf=0)
             if bend[:, 1].max() > 0:  # no path leads on from a summit
-                size = 0.5 * abs(bend).max(axis=1).sum()
+                size = REST_ERROR * abs(bend).max(axis=1).sum()
                 errors += size * (values >= lines[0, 2] - 2 * size)
         return errors
 
