@@ -51,6 +51,40 @@ def weno_z(a, b, c, d, e, epsilon=1e-12):
     return sum(w * q for w, q in zip(weights, candidates)) / sum(weights)
 
 
+def eno2(a, b, c, d, e):
+    return c + np.where(abs(c - b) < abs(d - c), c - b, d - c) / 2
+
+
+def _cubics(a, b, c, d, e):
+    return [a / 3 - 7 * b / 6 + 11 * c / 6, -b / 6 + 5 * c / 6 + d / 3, c / 3 + 5 * d / 6 - e / 6]
+
+
+def eno3(a, b, c, d, e):
+    first, middle, last = _cubics(a, b, c, d, e)
+    twists = abs(a - 2 * b + c), abs(b - 2 * c + d), abs(c - 2 * d + e)
+    upwind_pair = np.where(twists[0] < twists[1], first, middle)
+    return np.where(abs(c - b) < abs(d - c), upwind_pair, np.where(twists[1] < twists[2], middle, last))
+
+
+def weno3(a, b, c, d, e):
+    ratio = (1e-6 + (c - b) ** 2) / (1e-6 + (d - c) ** 2)
+    return (c + d) / 2 - (b - 2 * c + d) / (1 + 2 * ratio**2) / 2
+
+
+def weno_jp(v1, v2, v3, v4, v5):
+    """A central slope, and a correction from the second differences."""
+    a, b, c, d = v2 - v1, v3 - v2, v4 - v3, v5 - v4
+    indicators = [13 * (a - b) ** 2 + 3 * (a - 3 * b) ** 2, 13 * (b - c) ** 2 + 3 * (b + c) ** 2]
+    indicators.append(13 * (c - d) ** 2 + 3 * (3 * c - d) ** 2)
+    alpha = [g / (1e-6 + indicator) ** 2 for g, indicator in zip((1, 6, 3), indicators)]
+    w0, w2 = alpha[0] / sum(alpha), alpha[2] / sum(alpha)
+    return (-v2 + 7 * v3 + 7 * v4 - v5) / 12 - (w0 * (a - 2 * b + c) / 3 + (w2 - 1 / 2) * (b - 2 * c + d) / 6)
+
+
+def central(a, b, c, d, e):
+    return (c + d) / 2
+
+
 def beyond(line, edge, tilt=np.inf):
     """The three values after the end of a line."""
     m = np.arange(1, 4)

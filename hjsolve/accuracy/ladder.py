@@ -54,11 +54,15 @@ class Ladder:
 
     def terms_by_finer(self, cells: Cells, points: np.ndarray, elapsed: float) -> Terms:
         """The same for a grid that the user chose, with the help of finer grids where those are cheap or needed."""
+        if not self.run(cells).is_stable:
+            return {"stability": np.full(len(points), np.inf)}
         fine, fewest = cells, (4 if len(cells) < 4 else 3) * FEWEST_CELLS
         while self._fits(finer := scaled(fine, 2)):
             if min(fine) >= fewest and not (finer[0] <= 4 * cells[0] and self._is_cheap(finer)):
                 break
             fine = finer
+        while not self.run(fine).is_stable:  # a given step, at the very limit
+            fine = scaled(fine, 0.5)
         ours, theirs = (self.run(n).fields[elapsed](points) for n in (cells, fine))
         terms = self.terms(fine, points, elapsed)
         return terms | {"grid": terms["grid"] + BETWEEN_GRIDS * distance(ours, theirs)}

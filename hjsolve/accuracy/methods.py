@@ -1,7 +1,6 @@
 """Choose the solver for an equation."""
 
 import functools
-from dataclasses import replace
 
 from hjsolve import work
 from hjsolve.accuracy.critical import require_level
@@ -11,6 +10,7 @@ from hjsolve.analysis.facts import Analysis, analyse
 from hjsolve.analysis.level_sets import refuse_degenerate
 from hjsolve.errors import InputError
 from hjsolve.model.equation import Equation, Start
+from hjsolve.schemes.fluxes.godunov import GODUNOV
 from hjsolve.schemes.scheme import SCHEMES
 from hjsolve.solvers.action import Action
 from hjsolve.solvers.bounded import Bounded, Intervals
@@ -19,6 +19,7 @@ from hjsolve.solvers.marching import Marching
 from hjsolve.solvers.method import Method
 from hjsolve.solvers.scikit import ScikitFmm
 from hjsolve.solvers.sweeping import Sweeping
+from hjsolve.solvers.textbook import Characteristics, Textbook
 from hjsolve.solvers.upwind import Upwind
 
 ONLY_IN_TIME = tuple(name for name in SCHEMES if name != "monotone")
@@ -26,7 +27,18 @@ ONLY_IN_TIME = tuple(name for name in SCHEMES if name != "monotone")
 
 def _from_data(analysis: Analysis, options: Options) -> Method:
     """WENO alone is used only where it is known to find the viscosity solution: one kind of kink, and no jump."""
-    if analysis.shape.is_simple and not analysis.data_jumps(analysis.equation.box):
+    has_jumps = analysis.data_jumps(analysis.equation.box)
+    scheme = time_scheme(
+        options, "weno5" if analysis.shape.is_simple and not has_jumps else "filtered", in_open_space=True
+    )
+    if scheme.is_semi_lagrangian:
+        notes = analysis.require_convex("The scheme 'semi-lagrangian'")
+        characteristics = Characteristics(analysis, options.aim, scheme)
+        characteristics.notes += notes
+        return characteristics
+    if scheme.needs_open_space or scheme.flux != GODUNOV:
+        return Textbook(analysis, options.aim, scheme)
+    if analysis.shape.is_simple and not has_jumps:
         method = Evolution(analysis, options.aim, time_scheme(options, "weno5"))
         if options.scheme or not method.data_jumps:  # in the window, which is known only now
             return method
@@ -44,9 +56,10 @@ def _from_source_or_boundary(analysis: Analysis, options: Options) -> Method:
 
 def _stationary(analysis: Analysis, options: Options, level_is_safe: bool) -> Method:
     equation, aim, name = analysis.equation, options.aim, options.scheme
-    if name in ONLY_IN_TIME or options.integrator or options.cfl:
+    if name in ONLY_IN_TIME or options.integrator or options.cfl or options.flux or options.step:
         raise InputError(
-            f"{', '.join(ONLY_IN_TIME)}, `integrator` and `cfl` are for time-dependent problems. "
+            f"{name if name in ONLY_IN_TIME else 'weno5'}, `integrator`, `flux`, `cfl` and `dt` are for "
+            "time-dependent problems. "
             "For a stationary one choose the scheme from: marching, sweeping, monotone, skfmm."
         )
     if name in ("marching", "skfmm") and analysis.metric is None:
@@ -85,5 +98,5 @@ def choose_method(equation: Equation, options: Options, *, level_is_safe: bool =
 def build_ladder(equation: Equation, options: Options) -> Ladder:
     with work.task("setting up"):
         method = choose_method(equation, options)
-    monotone = replace(options, scheme="monotone", integrator=None, cfl=None)
+    monotone = options.by_scheme("monotone")
     return Ladder(method, options.memory, functools.partial(choose_method, equation, monotone, level_is_safe=True))

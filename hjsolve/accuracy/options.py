@@ -17,6 +17,7 @@ from hjsolve.solvers.method import Aim
 
 SCHEMES = (*in_time.SCHEMES, "marching", "sweeping", "skfmm")
 FEWEST_NODES = 5
+MOST_STEPS = 1e9  # of a given size: hours of work on the smallest grid
 
 
 def default_tolerance(problem: GridProblem) -> float:
@@ -46,28 +47,59 @@ class Options:
     budget: float = work.DEFAULT_SECONDS
     memory: float | None = None  # bytes
     is_limited: bool = True  # false for a grid that the user chose with no budget, which takes as long as it takes
+    flux: str | None = None
+    step: tuple[float, int] | None = None  # see `Scheme.step`
 
     @property
     def time_limit(self) -> float:
         return self.budget if self.is_limited else math.inf
 
+    def by_scheme(self, scheme: str | None) -> "Options":
+        """With another scheme, and none of the parts that were chosen for this one."""
+        return replace(self, scheme=scheme, integrator=None, cfl=None, flux=None, step=None)
+
     def aiming(self, **changes: Any) -> "Options":
         return replace(self, aim=replace(self.aim, **changes))
 
 
-def time_scheme(options: Options, default: str) -> in_time.Scheme:
+def time_scheme(options: Options, default: str, *, in_open_space: bool = False) -> in_time.Scheme:
+    """The scheme that the options ask for. Some run only `in_open_space`, from data on the whole space or a torus."""
     name = options.scheme or default
     if name not in in_time.SCHEMES:
         raise InputError(f"The scheme '{name}' is for stationary problems. Choose from: {', '.join(in_time.SCHEMES)}.")
-    scheme = replace(in_time.SCHEMES[name], cfl=options.cfl)
-    scheme = replace(scheme, integrator=options.integrator or scheme.integrator)
-    if scheme.integrator == "euler" and scheme.order > 1:
-        raise InputError(f"The integrator 'euler' is unstable with '{name}'. Use rk3 or rk4.")
-    if (scheme.cfl or 0) > (limit := scheme.limit):
+    usual = in_time.SCHEMES[name]
+    if usual.is_semi_lagrangian and (options.integrator or options.flux):
+        raise InputError("The scheme 'semi-lagrangian' has no `integrator` and no `flux`. Leave them out.")
+    flux = in_time.FLUXES[options.flux] if options.flux else usual.flux
+    if options.flux and usual.stencil.order == 1:  # the flux is then all that there is to a scheme
+        name = name if flux == usual.flux else options.flux
+    integrator = options.integrator or usual.integrator
+    scheme = replace(usual, name=name, flux=flux, integrator=integrator, cfl=options.cfl, step=options.step)
+    if scheme.instability and not in_open_space:
+        raise InputError(scheme.instability)
+    if scheme.needs_open_space and not in_open_space:
         raise InputError(
-            f"cfl = {scheme.cfl:g} is unstable: the limit for the integrator '{scheme.integrator}' is {limit:g}."
+            "`dt`, 'lax-friedrichs' and 'semi-lagrangian' are for first-order initial and terminal value problems on "
+            "the whole space or a torus. Here use `cfl`, 'local-lax-friedrichs' or 'godunov'."
         )
-    return replace(scheme, order=min(scheme.order, 3)) if scheme.integrator == "rk3" else scheme
+    if scheme.instability and options.aim.cells is None:
+        raise InputError(f"{scheme.instability} To run it all the same, choose a grid with `nodes`.")
+    # Only a scheme's own steps fall fast enough to keep an order above the integrator's, unless that is RK4.
+    if integrator != "rk4" and (integrator != usual.integrator or options.cfl or options.step):
+        return replace(scheme, order=min(scheme.order, max(in_time.INTEGRATORS[integrator].order, 2)))
+    return scheme
+
+
+def _read_step(problem: GridProblem, dt: Any, cfl: Any, cells: Cells | None) -> tuple[float, int]:
+    """A number, or a formula in the least spacing h."""
+    if cfl is not None:
+        raise InputError("`dt` and `cfl` both set the step. Give one.")
+    if cells is None:
+        raise InputError("A step belongs to a grid, so `dt` needs `nodes`. With a tolerance, use `cfl`.")
+    step = positive(dt, "dt", {"h": float(np.min(problem.box.lengths / cells)), **problem.parameters})
+    if problem.equation.duration / step > MOST_STEPS:
+        raise InputError(f"dt = {step:g} would take over {MOST_STEPS:g} steps. Use a longer one.")
+    return step, max(cells)
 
 
 def read_points(problem: GridProblem, points: Any) -> np.ndarray:
@@ -118,6 +150,9 @@ def read_options(
     cfl: Any = None,
     budget: Any = None,
     memory: Any = None,
+    *,
+    flux: Any = None,
+    dt: Any = None,
 ) -> Options:
     if not isinstance(problem, GridProblem):
         remedy = (
@@ -139,4 +174,6 @@ def read_options(
         work.DEFAULT_SECONDS if budget is None else positive(budget, "budget"),
         limit,
         cells is None or budget is not None,
+        flux=None if flux is None else choose("flux", flux, in_time.FLUXES),
+        step=None if dt is None else _read_step(problem, dt, cfl, cells),
     )

@@ -47,6 +47,8 @@ class _Origin:
 
     def method_terms(self, points: np.ndarray) -> Terms:
         """At the last time, the errors that no comparison of grids shows."""
+        if not self.ladder.run(self.cells).is_stable:
+            return self.terms(points, next(iter(self.elapsed)))
         return self.ladder.method.terms(self.ladder.run(self.cells), points, max(self.elapsed.values()))
 
     def path(self, point: np.ndarray) -> Path:
@@ -80,6 +82,8 @@ def solve(
     scheme: str | None = None,
     integrator: str | None = None,
     cfl: float | None = None,
+    flux: str | None = None,
+    dt: float | str | None = None,
     budget: float | None = None,
     memory: float | None = None,
 ) -> Any:
@@ -90,10 +94,16 @@ def solve(
     tolerance: the absolute error to refine to. If it is missed, the result says so and `.converged` is false.
     nodes: solve on this one grid instead (one count, or one per axis).
     scheme: monotone, weno5 or filtered in time; marching, sweeping, monotone or skfmm for stationary problems.
-    integrator, cfl: euler, rk3 or rk4, and the Courant number.
+        The textbook ones are lax-friedrichs, local-lax-friedrichs, godunov, eno2, eno3, weno3, weno5-jp,
+        semi-lagrangian and central.
+    integrator, cfl: euler, rk2, rk3 or rk4, and the Courant number.
+    flux: godunov, lax-friedrichs or local-lax-friedrichs, in place of the scheme's own.
+    dt: with `nodes`, the step: a number, or a formula in the spacing h.
     budget, memory: the seconds (60) and gigabytes (a quarter of the machine's) that refinement may use.
     """
-    options = read_options(problem, points, times, tolerance, nodes, scheme, integrator, cfl, budget, memory)
+    options = read_options(
+        problem, points, times, tolerance, nodes, scheme, integrator, cfl, budget, memory, flux=flux, dt=dt
+    )
     if problem.equation.start is Start.NOWHERE:
         return critical_value(problem, options)
     return solve_with(problem, options)

@@ -49,9 +49,11 @@ OPTIONS = {
         "NUMBER", "solve verify map check estimate", "Absolute error; for estimate, relative standard error."
     ),
     "nodes": Key("COUNTS", _GRID, "Nodes per axis; for converge, a list of grids: 40,80,160."),
-    "scheme": Key("NAMES", _GRID, "monotone, weno5, filtered, marching, sweeping or skfmm."),
+    "scheme": Key("NAMES", _GRID, "weno5, monotone, marching, ..., or a textbook one: lax-friedrichs, eno2, ..."),
     "integrator": Key("NAME", _GRID, "The time integrator, such as rk3."),
     "cfl": Key("NUMBER", _GRID, "The CFL number."),
+    "flux": Key("NAME", "solve", "godunov, lax-friedrichs or local-lax-friedrichs, for any stencil."),
+    "dt": Key("FORMULA", "solve", "With --nodes, the time step: a number, or a formula in the spacing h."),
     "claim": Key(
         "NAME", "verify map", "hopf-lax, duality, potential-duality, min-max, max-min or exit-equals-terminal."
     ),

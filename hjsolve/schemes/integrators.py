@@ -51,6 +51,8 @@ def _sixth(source: int, target: int, sixths: int) -> Stage:
 
 
 EULER = Integrator((Stage(0, 1),), order=1, cfl=0.8, limit=1.0)
+# Heun's.
+RK2 = Integrator((Stage(0, 2), Stage(2, 1, offset=1, first_weight=1 / 2)), order=2, cfl=0.8, limit=1.0)
 # Shu and Osher's. With WENO5 it is linearly stable up to 1.43.
 RK3 = Integrator(
     (Stage(0, 1), Stage(1, 2, offset=1, first_weight=3 / 4), Stage(2, 1, offset=1 / 2, first_weight=1 / 3)),
@@ -70,7 +72,7 @@ RK4 = Integrator(
     cfl=2.4,
     limit=3.0,
 )
-INTEGRATORS = {"euler": EULER, "rk3": RK3, "rk4": RK4}
+INTEGRATORS = {"euler": EULER, "rk2": RK2, "rk3": RK3, "rk4": RK4}
 
 # In pseudo-time the stages end in register 0, so that one call can run them many times.
 RELAXED_EULER = Integrator((Stage(0, 1), Stage(1, 0, 1, 1)), order=1, cfl=0.85, limit=1.0, steps=2)

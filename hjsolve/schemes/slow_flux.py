@@ -1,4 +1,4 @@
-"""The local Lax-Friedrichs flux in NumPy, for a Hamiltonian that cannot be compiled. The stages call it back."""
+"""The Lax-Friedrichs fluxes in NumPy, for a Hamiltonian that cannot be compiled. The stages call it back."""
 
 import ctypes
 
@@ -19,6 +19,7 @@ class SlowFlux:
     def __init__(self, H: Hamiltonian, work: np.ndarray, constants: np.ndarray) -> None:
         self.H, self.constants = H, constants
         self.rows = work[: SLOPES + 3 * H.dimension * PITCH].reshape(-1, PITCH)
+        self.is_global = False  # whether the speeds are the last of the constants, and not those at each node
         self.failure: BaseException | None = None
         self._callback = _CALLBACK(self._respond)
         self.address = int(ctypes.cast(self._callback, ctypes.c_void_p).value or 0)
@@ -36,8 +37,8 @@ class SlowFlux:
     def _flux(self, left: np.ndarray, right: np.ndarray, x: np.ndarray, t: float) -> tuple[np.ndarray, np.ndarray]:
         self._close_walls(left, right, x, t)
         dimension, gap = len(x), right - left
-        speeds = self._speeds(x, left, gap, t, 2)
-        if (kinked := np.abs(gap).max(axis=0) > self.constants[JUMP]).any():
+        speeds = self.constants[-dimension:, None] + 0 * gap if self.is_global else self._speeds(x, left, gap, t, 2)
+        if not self.is_global and (kinked := np.abs(gap).max(axis=0) > self.constants[JUMP]).any():
             samples = 1 + 2 * int(KINK_CELLS ** (1 / dimension))
             speeds[:, kinked] = self._speeds(x[:, kinked], left[:, kinked], gap[:, kinked], t, samples)
         value = self.H.at(x, (left + right) / 2, t) - np.sum(speeds * gap, axis=0) / 2

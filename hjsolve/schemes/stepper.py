@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hjsolve import work
-from hjsolve.errors import SolverError
+from hjsolve.errors import InputError, SolverError
 from hjsolve.formulas.cache import kernel
 from hjsolve.formulas.formula import Components
 from hjsolve.kernels import ghosts, stage
@@ -17,7 +17,9 @@ from hjsolve.kernels.layout import Layout
 from hjsolve.kernels.slopes import DIFFERENCES
 from hjsolve.kernels.threads import Team
 from hjsolve.model.grid import Grid
+from hjsolve.schemes.dissipation import Dissipation
 from hjsolve.schemes.flux import Flux
+from hjsolve.schemes.fluxes.nested import EXACT_GODUNOV
 from hjsolve.schemes.integrators import EULER, INTEGRATORS, Integrator
 from hjsolve.schemes.scheme import Scheme
 from hjsolve.schemes.slow_flux import SlowFlux
@@ -41,6 +43,7 @@ SPARE_CROSSINGS = 3  # of the grid, added to those expected, for a field that st
 MOST_STEPS = 1e11  # no budget holds so many
 
 ROUNDING_IN_STEPS = 1e-9  # a count of steps this far above a whole number is that number
+ROUNDING_IN_SUMS = 1e-10  # of a step: what the sum of many may fall short of the horizon, and take no step for
 ROUNDING_IN_TIME = 1e-12  # a step this near the time that is left, relatively, ends the run
 
 
@@ -62,6 +65,7 @@ class Steps:
 
     sizes: list[float] = field(default_factory=list)
     _replay: deque[float] = field(default_factory=deque)
+    first_excess: float = 0.0  # the first Courant number of a given step that was above the limit of stability
 
     def fixed(self) -> "Steps":
         return Steps([], deque(self.sizes))
@@ -105,6 +109,8 @@ class Stepper:
         self._order = np.arange(registers, dtype=np.int64)
         self._level = self._ceiling = np.zeros(0)
         self._constants = np.array([steepest, KINK * flux.scale, *1 / grid.spacing, *flux.constants()])
+        self._constants = np.append(self._constants, np.zeros(grid.dimension))  # for a global flux
+        self._dissipation = Dissipation(flux.H, grid, flux.scale)
         self._settings = np.zeros(1, stage.SETTINGS)[0]
         self._set(scale=flux.scale, epsilon=EPSILON, steepest=steepest)
 
@@ -140,7 +146,14 @@ class Stepper:
 
     def _use(self, scheme: Scheme) -> stage.Fields:
         """Point the stages at a scheme's stencil and flux, which are compiled now if need be, and gather the fields."""
+        if self._slow and scheme.flux == EXACT_GODUNOV:
+            raise InputError(
+                "Godunov's flux needs a hamiltonian that can be compiled. Write it as a formula, or with NumPy "
+                "functions, or use 'local-lax-friedrichs'."
+            )
         flux = self._slow.address if self._slow else self.flux.address(scheme.flux)
+        if self._slow:
+            self._slow.is_global = scheme.flux.is_global
         self._set(stencil=scheme.stencil.address(), flux=flux, filtered=scheme.is_filtered)
         tilts, limits = np.ascontiguousarray(self.tilts, float), np.ascontiguousarray(self.limits, float)
         return stage.Fields(self._registers, self._order, self._level, self._ceiling, tilts, limits, self._constants)
@@ -159,34 +172,65 @@ class Stepper:
         self._set(time=self.time, step=0.0, stencil=DIFFERENCES, filtered=False)
         return self._run(EULER, fields)
 
+    def _bound_speeds(self, until: float) -> None:
+        """Set the coefficients of a global flux for the next step."""
+        speeds = self._dissipation.covering(self.u, self.time, until)
+        self._constants[-len(speeds) :] = speeds
+        self._rate = float(speeds @ (1 / self.grid.spacing))
+
+    def _accept(self, size: float, until: float, steps: Steps) -> None:
+        self._order[0], self._order[1] = self._order[1], self._order[0]
+        self.time = until if size >= (until - self.time) * (1 - ROUNDING_IN_TIME) else self.time + size
+        steps.sizes.append(size)
+
+    def advance_by(self, until: float, scheme: Scheme, dt: float, steps: Steps) -> None:
+        """Step to the time `until` by a given step, stable or not. The last step is cut short."""
+        integrator, fields, began = INTEGRATORS[scheme.integrator], self._use(scheme), self.time
+        while self.time < until:
+            if scheme.flux.is_global:
+                self._bound_speeds(until)
+            size = given_step(until - self.time, dt)
+            self._set(time=self.time, step=size)
+            courant = self._run(integrator, fields) * size
+            if courant > scheme.limit * (1 + ROUNDING_IN_STEPS):
+                steps.first_excess = steps.first_excess or courant
+            if not math.isfinite(courant):
+                raise self.breakdown()
+            self._accept(size, until, steps)
+            work.tick((self.time - began) / (until - began))
+
     def advance(
         self, until: float, scheme: Scheme, cfl: float, longest: float = math.inf, steps: Steps | None = None
     ) -> None:
         """Step to the time `until`. A step that turns out too long for the speeds met in it is taken again."""
+        if scheme.flux.is_global:
+            self._bound_speeds(until)
         if self._rate is None:
             self._rate = self._present_rate(scheme)
         integrator, fields, settings = INTEGRATORS[scheme.integrator], self._use(scheme), self._settings
         began, steps, failures = self.time, steps or Steps(), 0
         allowed = max(min(OVERSHOOT * cfl, scheme.limit), OVERSHOOT_AT_LIMIT * cfl)
         allowed_in_replay = REPLAY_OVERSHOOT * max(allowed, scheme.limit)
+        if scheme.instability:  # a shorter step would hide what the user asked to see
+            allowed = allowed_in_replay = np.finfo(float).max
         expected_steps = self._rate * (until - began) + SPARE_CROSSINGS * max(self.grid.shape)
         most_steps = min(MOST_STEPS, MOST_SLOWDOWN * expected_steps)
         while self.time < until:
             left = until - self.time
             if not self._rate * left < most_steps or failures > MOST_FAILURES:
-                raise self._breakdown()
+                raise self.breakdown()
             replayed = steps.next()
-            size = replayed or _even_step(left, max(self._rate / cfl, 1 / longest))
+            size = replayed or even_step(left, max(self._rate / cfl, 1 / longest))
             settings["time"], settings["step"] = self.time, size
             rate = self._run(integrator, fields)
             if not rate * size <= (allowed if replayed is None else allowed_in_replay):  # NaN fails too
                 steps.abandon()
                 self._rate, failures = min(MOST_SHRINKING * cfl / size, rate), failures + 1
                 continue
-            self._order[0], self._order[1] = self._order[1], self._order[0]
-            self.time = until if size >= left * (1 - ROUNDING_IN_TIME) else self.time + size
+            self._accept(size, until, steps)
             self._rate, failures = rate, 0
-            steps.sizes.append(size)
+            if scheme.flux.is_global:
+                self._bound_speeds(until)
             work.tick((self.time - began) / (until - began))
 
     def aim(self, level: np.ndarray | float, slowest: float, bottom: float) -> None:
@@ -205,10 +249,10 @@ class Stepper:
         batch = max(1, int(UPDATES_PER_CALL / self.grid.size))
         for done in range(0, count, batch):
             if not math.isfinite(self._run(integrator, fields, min(batch, count - done))):
-                raise self._breakdown()
+                raise self.breakdown()
             work.tick(done / count)
 
-    def _breakdown(self) -> BlowUp:
+    def breakdown(self) -> BlowUp:
         when = f" after an elapsed time of {self.time:.6g}" if self.time else ""
         return BlowUp(
             f"The solution blew up{when}: its slopes left the range where the hamiltonian is finite, or "
@@ -217,6 +261,11 @@ class Stepper:
         )
 
 
-def _even_step(span: float, frequency: float) -> float:
+def even_step(span: float, frequency: float) -> float:
     """The longest step that divides the span evenly, with at least `frequency` steps to a unit of time."""
     return span / max(1, math.ceil(span * frequency - ROUNDING_IN_STEPS))
+
+
+def given_step(span: float, dt: float) -> float:
+    """The step dt, or all that is left of the span if that is no more."""
+    return span if span <= dt * (1 + ROUNDING_IN_SUMS) else dt

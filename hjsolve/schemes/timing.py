@@ -48,7 +48,10 @@ def advance(
             # Wide enough to leave smooth regions alone, and shrinking, which is what makes the scheme converge to
             # the viscosity solution.
             stepper.set_filter(FILTER_MARGIN * _variation(stepper, horizon) / math.sqrt(max(cells)))
-        stepper.advance(float(stop), scheme, courant, longest, steps)
+        if (dt := scheme.dt(max(cells))) is not None:
+            stepper.advance_by(float(stop), scheme, dt, steps or Steps())
+        else:
+            stepper.advance(float(stop), scheme, courant, longest, steps)
 
 
 def _typical_slope(stepper: Stepper) -> float:

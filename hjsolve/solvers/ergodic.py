@@ -8,7 +8,7 @@ from hjsolve.analysis.facts import Analysis
 from hjsolve.analysis.level_sets import LevelSets
 from hjsolve.model.field import Constant, GridField
 from hjsolve.model.grid import Cells
-from hjsolve.schemes.scheme import INTEGRATORS, Scheme
+from hjsolve.schemes.scheme import Scheme
 from hjsolve.schemes.stepper import Edge, Stepper, Steps
 from hjsolve.solvers.method import Aim, Change, Method, Run
 
@@ -50,7 +50,7 @@ class Ergodic(Method):
         goal = self.goal if inside is None else max(self.goal, self.gap / max(cells) * WALL_SHARE)
         for _ in range(MOST_DOUBLINGS):
             before = stepper.u.copy()
-            stepper.advance(stepper.time + span, scheme, scheme.cfl or INTEGRATORS[scheme.integrator].cfl)
+            stepper.advance(stepper.time + span, scheme, scheme.courant(1))
             rates = (before - stepper.u) / span
             # Separate pieces of a domain have separate rates, and the greatest counts.
             extremes = (ndimage.minimum, ndimage.mean, ndimage.maximum)

@@ -73,6 +73,7 @@ class Run:
     steps: Steps = field(default_factory=Steps)  # changed solves take the same ones
     unfinished: Field | None = None  # a bound on what an iteration left undone
     notes: tuple[str, ...] = ()
+    is_stable: bool = True  # if not, nothing can be said of its error
     parts: tuple["Run", ...] = ()  # of a method that combines others
     changed: dict[Change, "Run"] = field(default_factory=dict)  # those solved so far
 

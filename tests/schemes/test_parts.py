@@ -6,25 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import twins
-from eno2 import ENO2
 from helpers import BURGERS, burgers
 from twins import godunov_squares, implied_flux, rough, squares, stepper_for
 
-import hjsolve as hj
-from hjsolve.accuracy import options
 from hjsolve.formulas.cache import kernel
 from hjsolve.schemes.fluxes import NumericalFlux, Rule
 from hjsolve.schemes.fluxes.lax_friedrichs import LocalLaxFriedrichs
-from hjsolve.schemes.integrators import INTEGRATORS, Integrator, Stage
+from hjsolve.schemes.integrators import INTEGRATORS
 from hjsolve.schemes.scheme import SCHEMES, Scheme
+from hjsolve.schemes.stencils.eno import ENO2
 from hjsolve.schemes.stepper import Edge, Steps
 
-HEUN = Integrator((Stage(0, 2), Stage(2, 1, offset=1, first_weight=1 / 2)), order=2, cfl=0.8, limit=1.0)
 SECOND_ORDER = Scheme("eno2", 2, ENO2, "rk3")
-
-
-def eno2(a, b, c, d, e):
-    return c + np.where(abs(c - b) < abs(d - c), c - b, d - c) / 2
 
 
 def observed_order(scheme, sizes):
@@ -57,27 +50,20 @@ def test_a_new_stencil_serves_every_axis_and_wall_with_the_same_kernel():
     inside = np.random.default_rng(1).random((11, 12, 13)) > 0.1
     scheme, torus = replace(SECOND_ORDER, integrator="euler"), stepper_for(*squares(3), (10, 11, 12))
     compiled, u = kernel.cache_info().misses, rough(torus.grid)
-    expected, _ = godunov_squares(twins.slopes(u, torus.grid, eno2))
+    expected, _ = godunov_squares(twins.slopes(u, torus.grid, twins.eno2))
     np.testing.assert_allclose(implied_flux(torus, scheme, u), expected, atol=1e-7)
 
     masked = stepper_for(*squares(3), (10, 11, 12), Edge.WALL, inside=inside, steepest=9.0)
     u = rough(masked.grid)
-    expected, _ = godunov_squares(twins.masked_slopes(u, masked.grid, eno2, inside, 9.0))
+    expected, _ = godunov_squares(twins.masked_slopes(u, masked.grid, twins.eno2, inside, 9.0))
     np.testing.assert_allclose(implied_flux(masked, scheme, u)[inside], expected[inside], atol=1e-7)
     assert kernel.cache_info().misses == compiled
 
 
-def test_a_named_stencil_gets_refinement_and_error_bars(monkeypatch):
-    monkeypatch.setitem(SCHEMES, "eno2", SECOND_ORDER)
-    monkeypatch.setattr(options, "SCHEMES", (*options.SCHEMES, "eno2"))
-    points = [-0.7, 0.1, 0.55]
-    solution = hj.solve(hj.InitialValueProblem(**BURGERS, time=0.05), scheme="eno2", points=points, tolerance=1e-4)
-    assert solution.scheme == "eno2"
-    assert np.all(abs(solution() - burgers(points, 0.05)) <= solution.errors) and solution.errors.max() <= 1e-4
-
-
 def test_the_limits_of_the_parts_bound_the_step():
-    scheme = replace(SECOND_ORDER, flux=NumericalFlux(LocalLaxFriedrichs(), limit=0.5))
+    scheme = replace(
+        SECOND_ORDER, stencil=replace(ENO2, limit=0.6, accurate=1), flux=NumericalFlux(LocalLaxFriedrichs(), limit=0.5)
+    )
     stepper, steps = stepper_for("p", ["convex"], (100,)), Steps()
     stepper.advance(1.0, scheme, scheme.courant(100), steps=steps)
     assert max(steps.sizes) / 0.02 == pytest.approx(0.8 * 0.6 * 0.5, rel=0.01)
@@ -103,10 +89,9 @@ def test_a_new_flux_is_one_rule_and_one_stepper_takes_either():
     np.testing.assert_allclose(implied_flux(stepper, SCHEMES["monotone"], u), godunov_squares(sides)[0], atol=1e-7)
 
 
-@pytest.mark.parametrize("name", [*INTEGRATORS, "heun"])
-def test_an_integrator_has_its_order(monkeypatch, name):
+@pytest.mark.parametrize("name", INTEGRATORS)
+def test_an_integrator_has_its_order(name):
     """With upwind differences, u_t + (1 + t) u_x = 0 is a linear system that each Fourier mode solves exactly."""
-    monkeypatch.setitem(INTEGRATORS, "heun", HEUN)
     stepper, errors = stepper_for("(1 + t)*p", ["neither"], (8,)), []
     (x,), (h,) = stepper.grid.mesh(), stepper.grid.spacing
     exact = np.exp(1j * np.pi * x + 1.5 * (np.exp(-1j * np.pi * h) - 1) / h).real

@@ -58,6 +58,10 @@ class Rule(abc.ABC):
     def flux(self, code: Code, term: Term) -> tuple[str, Speeds]:
         """Write the flux and its speeds, with no branch or loop, so that the code vectorises."""
 
+    def corrected_where(self, term: Term) -> list[str]:
+        """The conditions, any of which calls for `at_kinks`."""
+        return [f"abs(r{k} - l{k}) > jump" for k in term.axes]
+
     def at_kinks(self, term: Term, flux: str, speeds: Speeds) -> str:
         """Lines that correct the rows FLUX and RATE where the slopes are far apart, if `flux` needs that."""
         return ""
@@ -74,6 +78,7 @@ class NumericalFlux:
     general: Rule
     special: tuple[tuple[Kind, Rule], ...] = ()
     limit: float = 1.0  # the Courant number up to which an Euler step with first-order slopes is monotone
+    is_global: bool = False  # whether its rules read alpha0, ..., which bound the speeds of the whole field
 
     def rule(self, term: Term) -> Rule:
         return dict(self.special).get(term.kind, self.general)

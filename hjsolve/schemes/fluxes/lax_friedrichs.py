@@ -1,4 +1,4 @@
-"""The local Lax-Friedrichs flux: H((l + r)/2) - sum of a_k (r_k - l_k)/2, with a_k >= |dH/dp_k| between l and r."""
+"""Lax-Friedrichs fluxes: H((l + r)/2) - sum of a_k (r_k - l_k)/2, with a_k >= |dH/dp_k| between l and r."""
 
 import itertools
 from dataclasses import dataclass
@@ -6,11 +6,25 @@ from dataclasses import dataclass
 from hjsolve.analysis.shape import Kind
 from hjsolve.formulas.emit import Code
 from hjsolve.kernels.rows import FLUX, RATE
-from hjsolve.schemes.fluxes import Rule, Speeds, Term, walls
+from hjsolve.schemes.fluxes import NumericalFlux, Rule, Speeds, Term, walls
 
 MOST_CORNERED_AXES = 4  # there are 2^axes corners, each written out; above this, only two opposite ones are
 MOST_SAMPLES = 256  # cells into which the box of slopes is cut at a kink, which bounds the cost of one node
 CONVEX_PIECES = 2  # on each axis, for a convex term: its velocity is monotone, so little hides between samples
+
+
+def _dissipative(code: Code, term: Term, speeds: Speeds) -> str:
+    middle = term.value(code, {k: code.let(f"0.5 * (l{k} + r{k})") for k in term.axes})
+    return code.let(middle + "".join(f" - 0.5 * {speeds[k]} * (r{k} - l{k})" for k in term.axes))
+
+
+@dataclass(frozen=True)
+class LaxFriedrichs(Rule):
+    """For any term, with the same speeds at every node: see `schemes.dissipation`."""
+
+    def flux(self, code: Code, term: Term) -> tuple[str, Speeds]:
+        speeds = {k: f"alpha{k}" for k in term.axes}
+        return _dissipative(code, term, speeds), speeds
 
 
 @dataclass(frozen=True)
@@ -24,8 +38,7 @@ class LocalLaxFriedrichs(Rule):
         if len(axes) > MOST_CORNERED_AXES:
             corners = [corners[0], corners[-1]]
         speeds = {k: term.speed(code, k, corners) for k in axes}
-        middle = term.value(code, {k: code.let(f"0.5 * (l{k} + r{k})") for k in axes})
-        return code.let(middle + "".join(f" - 0.5 * {speeds[k]} * (r{k} - l{k})" for k in axes)), speeds
+        return _dissipative(code, term, speeds), speeds
 
     def at_kinks(self, term: Term, flux: str, speeds: Speeds) -> str:
         """Sample the box of slopes, and add whatever dissipation the corners missed."""
@@ -48,3 +61,7 @@ class LocalLaxFriedrichs(Rule):
 
     def at_walls(self, term: Term) -> str:
         return "" if term.kind in (Kind.CONCAVE, Kind.WAVY, Kind.GENERAL) else walls.least_over_slopes(term)
+
+
+LAX_FRIEDRICHS = NumericalFlux(LaxFriedrichs(), is_global=True)
+LOCAL_LAX_FRIEDRICHS = NumericalFlux(LocalLaxFriedrichs())

@@ -12,11 +12,6 @@ def _block(head: str, *parts: str) -> str:
     return head + "\n" + textwrap.indent("".join(parts), "    ")
 
 
-def _kinks(term: Term) -> list[str]:
-    """For each axis of a term, the condition that there is a kink."""
-    return [f"abs(r{k} - l{k}) > jump" for k in term.axes]
-
-
 def _everywhere(terms: tuple[Term, ...], flux: NumericalFlux) -> str:
     code = Code()
     fluxes, speeds = zip(*(flux.rule(term).flux(code, term) for term in terms))
@@ -29,7 +24,7 @@ def _everywhere(terms: tuple[Term, ...], flux: NumericalFlux) -> str:
 def _at_kinks(term: Term, rule: Rule) -> str:
     code = Code("k")
     correction = rule.at_kinks(term, *rule.flux(code, term))
-    return correction and _block(f"if {' or '.join(_kinks(term))}:", code.block(0), correction)
+    return correction and _block(f"if {' or '.join(rule.corrected_where(term))}:", code.block(0), correction)
 
 
 @functools.cache
@@ -41,6 +36,7 @@ def write(terms: tuple[Term, ...], flux: NumericalFlux, fields: tuple[str, ...],
     """
     axes = range(terms[0].dimension)
     constants = ["steepest", "jump", *(f"h{k}" for k in axes), *scalars]
+    constants += [f"alpha{k}" for k in axes if flux.is_global]
     rows = [*(f"l{k}" for k in axes), *(f"r{k}" for k in axes), *fields]
     load = "".join(f"{name} = work[{SLOPES + m * PITCH} + j]\n" for m, name in enumerate(rows))
     body = "".join(f"{name} = constants[{m}]\n" for m, name in enumerate(constants))
@@ -49,7 +45,9 @@ def write(terms: tuple[Term, ...], flux: NumericalFlux, fields: tuple[str, ...],
         body += _block(f"for m in range(int(work[{WALL_COUNT}])):", f"j = int(work[{WALLS} + m])\n", load, at_walls)
 
     corrections = {term: lines for term in terms if (lines := _at_kinks(term, flux.rule(term)))}
-    count_kinks = "".join(f"kinks += {kink}\n" for term in corrections for kink in _kinks(term))
+    count_kinks = "".join(
+        f"kinks += {kink}\n" for term in corrections for kink in flux.rule(term).corrected_where(term)
+    )
     body += "kinks = 0\n"
     body += _block(f"for j in range((count + {LANES - 1}) & -{LANES}):", load, _everywhere(terms, flux), count_kinks)
 

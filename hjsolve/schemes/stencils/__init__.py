@@ -21,7 +21,10 @@ class Stencil:
 
     order: int
     cells: Callable[..., None] | None  # None for plain differences, which the kernel holds itself
-    limit: float = 1.0  # the share of an integrator's Courant numbers at which it is stable and keeps its order
+    limit: float = 1.0  # the share of an integrator's Courant numbers at which it is stable
+    accurate: float = 1.0  # the share of those at which it keeps its order
+    stages: int = 1  # the least order of an integrator with which it is stable
+    is_upwind: bool = True
 
     def address(self) -> int:
         """Where the compiled `cells` is, in this process."""

@@ -36,4 +36,4 @@ def cells(u: Any, s: int, count: int, lower: Any, upper: Any, inverse: float, sc
         lower[j] = centre - sixth * (f1 + e1 + (3.0 * t0 + 2.0 * t2) / (total + 2.0 * w0))
 
 
-WENO5 = Stencil(order=5, cells=cells)
+WENO5 = Stencil(order=5, cells=cells, stages=3)
