@@ -71,7 +71,7 @@ def sweep(
 def _axes(problem: GridProblem, over: Any) -> dict[str, np.ndarray]:
     if not isinstance(problem, GridProblem) or not isinstance(over, Mapping) or not over:
         raise InputError("`sweep` needs a problem with a Hamiltonian, and names with their values: {'a': [1, 2]}.")
-    known = [*problem.parameters, *(name for name in ("time", "level") if name in problem.arguments)]
+    known = [*problem.parameters, *(name for name in ("time", "level") if hasattr(problem, name))]
     axes = {plain_name(str(name)): numbers(values, f"the values of {name}") for name, values in over.items()}
     for name, values in axes.items():
         if name not in known:

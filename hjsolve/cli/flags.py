@@ -1,5 +1,6 @@
 """Flags for the keys of a problem file, and the reading of their text."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -86,4 +87,6 @@ def likely_kind(command: str, keywords: Mapping[str, Any]) -> str:
     """The kind of a problem that is given in flags alone, without --kind."""
     if command == "estimate":
         return "rare-event"
-    return "stationary" if "level" in keywords else "action" if "source" in keywords else "initial"
+    is_equation = "equation" in keywords or "=" in re.sub("[=<>!]=", "", keywords.get("hamiltonian", ""))
+    is_stationary = "level" in keywords or (is_equation and "time" not in keywords)
+    return "stationary" if is_stationary else "action" if "source" in keywords else "initial"

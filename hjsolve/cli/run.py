@@ -73,6 +73,12 @@ def _request(command: str, path: Path | None, flags: dict[str, Any]) -> tuple[An
     changes = problems.with_arrays(changes, Path())
     if "parameters" in changes and isinstance(keywords.get("parameters"), dict):
         changes["parameters"] = keywords["parameters"] | changes["parameters"]
+    if "equation" in changes:
+        keywords = {
+            name: value for name, value in keywords.items() if name not in ("hamiltonian", "level", "viscosity")
+        }
+    elif "hamiltonian" in changes:
+        keywords.pop("equation", None)
     problem = problems.build(keywords | changes)
     if (problem.kind == "rare-event") != (command == "estimate"):
         better = "solve" if command == "estimate" else "estimate"

@@ -24,7 +24,8 @@ _POSED = _GRID + " map check"  # the commands that take a problem with a hamilto
 
 PROBLEM = {
     "kind": Key("NAME", _POSED, "initial, terminal, exit, action, stationary or critical."),
-    "hamiltonian": Key("FORMULA", _POSED, "H in x, p and t, or in x1, x2, ..., p1, p2, ..."),
+    "hamiltonian": Key("FORMULA", _POSED, "H in x, p and t; in x, y, p, q; or in x1, x2, ..., p1, p2, ..."),
+    "equation": Key("FORMULA", _POSED, "The whole equation, in place of H: 'u_t + |Du| = 0'."),
     "data": Key("FORMULA", _ALL, "Initial, terminal or boundary data: a formula or an array file."),
     "time": Key("FORMULA", _ALL, "The horizon."),
     "bounds": Key("LIST", _ALL, "The box: -1,1 on a line, '-1,1;0,2*pi' in the plane."),

@@ -61,7 +61,7 @@ def _advice(line: str) -> str:
     if re.search(r"=\s*-?\d+,\d", line):
         return "Write decimals with a point, such as 0.5."
     if "\\" in line:
-        return "Write formulas without LaTeX, and paths with forward slashes."
+        return "Put LaTeX, or a path with backslashes, in single quotes: '\\frac{p^2}{2}'."
     return 'Write key = value, with names and formulas in quotes ("2*pi"), lists in [ ] and numbers like 0.5.'
 
 

@@ -5,7 +5,7 @@ import math
 import numbers
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -13,11 +13,24 @@ import numpy as np
 import sympy
 
 from hjsolve.errors import InputError
+from hjsolve.formulas.equations import unknown_names
 from hjsolve.formulas.functions import UserFunction
-from hjsolve.formulas.symbolic import relation_refused, translate
-from hjsolve.formulas.syntax import parse, plain_name, unknown_name
+from hjsolve.formulas.names import COMPONENT_LETTERS, UNKNOWNS, plain_name, splits, unknown_name, variable_names
+from hjsolve.formulas.symbolic import relation_refused, translate, translate_lambda
+from hjsolve.formulas.syntax import MAX_LENGTH, parse
+from hjsolve.formulas.tokens import scan
 from hjsolve.formulas.trace import trace
-from hjsolve.formulas.vocabulary import BUILTINS, TIME, Call, Expression, call, derivative, momenta, positions
+from hjsolve.formulas.vocabulary import (
+    BUILTINS,
+    SPELLINGS,
+    TIME,
+    Call,
+    Expression,
+    call,
+    derivative,
+    momenta,
+    positions,
+)
 
 Binding = float | Callable[..., np.ndarray]  # a parameter is a number, or a function of the components of x
 Components = Any  # one array or number per axis; they broadcast against each other
@@ -141,13 +154,22 @@ def parameter_name(name: Any) -> str:
     return plain
 
 
-def _variables(dimension: int, variables: str) -> dict[str, Expression]:
-    names = {}
-    for letter, symbols in (("x", positions(dimension)), ("p", momenta(dimension))):
-        if letter in variables:
-            names.update({letter: symbols[0]} if dimension == 1 else {})
-            names.update({symbol.name: symbol for symbol in symbols})
-    return names | ({"t": TIME} if "t" in variables else {})
+def uses_letters(source: Any, declared: Collection[str]) -> bool:
+    """Whether a formula, or any in a list or a table, calls a component y, z, q or r."""
+    if isinstance(source, Mapping | list | tuple):
+        items = source.values() if isinstance(source, Mapping) else source
+        return any(uses_letters(item, declared) for item in items if not isinstance(item, int | float))
+    used: set[str] = set()
+    if isinstance(source, sympy.Basic):
+        used = {plain_name(symbol.name) for symbol in source.free_symbols}
+    elif isinstance(source, str) and re.search("[yzqr]|[^ -~]", source):
+        unknown = unknown_names(3, "u")
+        known = {*variable_names(3, "xpt", True), *unknown, *declared}
+        for run in {token.text for token in scan(source[:MAX_LENGTH], declared) if token.kind == "name"}:
+            run = run if run in declared else re.sub(rf"({'|'.join(UNKNOWNS)})(?=_[xyzt])", "u", run)
+            is_whole = run in known or run.lower() in SPELLINGS
+            used |= {run} if is_whole else {piece for way in splits(run, known) for piece, _ in way}
+    return bool(used & COMPONENT_LETTERS - set(declared))
 
 
 def read(
@@ -163,7 +185,14 @@ def read(
 
     `variables` holds the letters, among "xpt", that may appear. With `open_names`, parameters may be given later.
     """
-    names = _variables(dimension, variables) | {name: sympy.Symbol(name) for name in parameters}
+    is_lettered = getattr(parameters, "is_lettered", False) or (not open_names and uses_letters(source, parameters))
+    names = variable_names(dimension, variables, is_lettered) | {name: sympy.Symbol(name) for name in parameters}
+    if open_names:  # any other name may yet be declared
+        names = {
+            name: value
+            for name, value in names.items()
+            if re.fullmatch(r"[xp]\d+|t", name) or dimension == 1 and name in "xp"
+        }
     if isinstance(source, Formula):
         if source.dimension != dimension:
             raise InputError(
@@ -171,7 +200,10 @@ def read(
             )
         formula = Formula(source.expression, dimension, source.bindings, source.text)
     elif isinstance(source, str):
-        formula = Formula(parse(source, what, names, open_names=open_names), dimension, {}, source)
+        varying = [name for name, value in parameters.items() if callable(value)]
+        formula = Formula(parse(source, what, names, functions=varying, open_names=open_names), dimension, {}, source)
+    elif isinstance(source, sympy.Lambda):
+        formula = Formula(translate_lambda(source, what, names, variables), dimension, {}, str(source))
     elif isinstance(source, sympy.Basic):
         formula = Formula(translate(source, what, names), dimension, {}, str(source))
     elif callable(source):
@@ -180,18 +212,19 @@ def read(
         value = constant(source, what)
         formula = Formula(sympy.Float(value), dimension, {}, repr(value))
     bindings = {**formula.bindings, **parameters}
+    known = [value for value in names.values() if not isinstance(value, tuple)]
     for symbol in formula.expression.free_symbols:
-        if not (open_names or symbol.name[0] == "@" or symbol.name in names or symbol.name in bindings):
+        if not (open_names or symbol.name[0] == "@" or symbol in known or symbol.name in bindings):
             raise InputError(f"Cannot read {what}: {unknown_name(symbol.name, names)}")
     if "p" in variables and isinstance(root := formula.expression, Call) and root.label in ("<", "<=", "=="):
         raise relation_refused(what, formula.text)
-    varying = {
+    functions = {
         sympy.Symbol(name): v.formula.expression if isinstance(v, _Traced) else call("$" + name, *positions(dimension))
         for name, v in bindings.items()
         if callable(v)
     }
     bindings |= {"$" + name: v for name, v in bindings.items() if callable(v) and name[0] != "$"}
-    return Formula(formula.expression.xreplace(varying), dimension, bindings, formula.text)
+    return Formula(formula.expression.xreplace(functions), dimension, bindings, formula.text)
 
 
 def external(

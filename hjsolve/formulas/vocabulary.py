@@ -14,6 +14,7 @@ import sympy
 
 Expression = Any  # SymPy ships no types
 TIME = sympy.Symbol("t")
+UNKNOWN = sympy.Symbol("#u")
 HALF = sympy.Rational(1, 2)
 
 
@@ -198,12 +199,16 @@ def _logarithm(u: Expression, base: Expression | None = None) -> Expression:
     return call("log", u) if base is None else call("log", u) * power(call("log", base), sympy.S.NegativeOne)
 
 
+def _heaviside(u: Expression, at_zero: Expression = HALF) -> Expression:
+    return call("<", 0, u) + at_zero * call("==", u, 0)
+
+
 # What a user may write: name -> (builder, fewest arguments, most arguments).
 SPELLINGS: dict[str, tuple[Callable[..., Expression], int, int]] = {
     **{label: _direct(label) for label in BUILTINS if label.isalnum()},
     **{"arc" + label[1:]: _direct(label) for label in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")},
     **{"ar" + label[1:]: _direct(label) for label in ("asinh", "acosh", "atanh")},
-    **dict.fromkeys(("fabs", "absolute"), _direct("abs")),
+    **dict.fromkeys(("fabs", "absolute", "norm"), _direct("abs")),
     **dict.fromkeys(("max", "maximum"), (_fold("max"), 2, 99)),
     **dict.fromkeys(("min", "minimum"), (_fold("min"), 2, 99)),
     **dict.fromkeys(("pow", "power"), (power, 2, 2)),
@@ -218,6 +223,7 @@ SPELLINGS: dict[str, tuple[Callable[..., Expression], int, int]] = {
     "cbrt": (lambda u: call("sign", u) * power(call("abs", u), sympy.Rational(1, 3)), 1, 1),
     "square": (lambda u: power(u, sympy.Integer(2)), 1, 1),
     "hypot": (lambda *u: power(sympy.Add(*(power(a, sympy.Integer(2)) for a in u)), HALF), 2, 99),
+    "heaviside": (_heaviside, 1, 2),
     "ceil": (lambda u: -call("floor", -u), 1, 1),
     "mod": (lambda a, b: a - b * call("floor", a * power(b, sympy.S.NegativeOne)), 2, 2),
     "clip": (lambda u, low, high: call("min", call("max", u, low), high), 3, 3),

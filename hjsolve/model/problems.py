@@ -6,16 +6,18 @@ from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import sympy
 
 from hjsolve.errors import InputError
-from hjsolve.formulas.formula import Formula, as_read, constant, read
+from hjsolve.formulas.equations import is_equation
+from hjsolve.formulas.formula import Formula, as_read, constant, read, uses_letters
+from hjsolve.formulas.names import Declared, plain_name
 from hjsolve.formulas.vocabulary import positions
 from hjsolve.model.domain import Domain
 from hjsolve.model.equation import Equation, samples
 from hjsolve.model.grid import Box, describe, scattered
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import (
-    Parameters,
     all_parameters,
     frozen,
     function_of_x,
@@ -26,6 +28,9 @@ from hjsolve.model.inputs import (
     require_finite,
     scalar_parameters,
 )
+from hjsolve.model.typed import keywords_of
+
+STATED = ("hamiltonian", "level", "viscosity")  # the keywords that a whole equation stands for
 
 
 def _rebuild(kind: type, arguments: dict[str, Any]) -> Any:
@@ -41,13 +46,29 @@ def _snapshot(value: Any) -> Any:
     return value.copy() if isinstance(value, np.ndarray) else value
 
 
+def _is_lettered(arguments: Mapping[str, Any]) -> bool:
+    """Whether any formula among a problem's keywords calls a component y, z, q or r."""
+    tables = [arguments.get(key) for key in ("parameters", "controls", "disturbances")]
+    declared = {plain_name(str(name)) for table in tables if isinstance(table, Mapping) for name in table}
+    return uses_letters([value for name, value in arguments.items() if name != "parameters"], declared)
+
+
+def _understood(given: Any, read: Any) -> Any:
+    """What was given, with each typed formula replaced by what it was `read` as."""
+    if isinstance(read, tuple) and isinstance(given, list) and len(given) == len(read):
+        return [_understood(item, part) for item, part in zip(given, read)]
+    while isinstance(read, tuple) and read:  # one coefficient that stands for a vector or a matrix
+        read = read[0]
+    return read if isinstance(read, Formula) and isinstance(given, str | sympy.Basic) else given
+
+
 class Problem:
     """What all problems share. A problem is immutable; `replace` makes a variation."""
 
     kind: ClassVar[str]
     arguments: Mapping[str, Any]  # the keywords that it was made from
     box: Box
-    parameters: Parameters
+    parameters: Declared
     domain: Domain | None = None
     data: Formula | None = None
 
@@ -61,7 +82,7 @@ class Problem:
         self.arguments = MappingProxyType({k: _snapshot(v) for k, v in arguments.items() if v is not None})
         parameters = arguments["parameters"]
         self.box = read_box(arguments["bounds"], arguments["periodic"], scalar_parameters(parameters))
-        self.parameters = MappingProxyType(all_parameters(parameters, self.box))
+        self.parameters = Declared(all_parameters(parameters, self.box), _is_lettered(arguments))
         if arguments.get("domain") is not None:
             self.domain = Domain(self._function(arguments["domain"], "domain"), self.box)
         if arguments.get("data") is not None:
@@ -107,7 +128,20 @@ class Problem:
         """The same problem with some keywords changed. New `parameters` are merged into the old."""
         if changes.get("parameters"):
             changes["parameters"] = {**self.arguments.get("parameters", {}), **changes["parameters"]}
-        return type(self)(**{**self.arguments, **changes})
+        return type(self)(**{**self._kept(changes), **changes})
+
+    def _kept(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The keywords, in a form whose meaning these changes leave alone."""
+        kept = dict(self.arguments)
+        return self._as_understood(kept) if self._changes_letters(changes) else kept
+
+    def _changes_letters(self, changes: Mapping[str, Any]) -> bool:
+        """Whether x and p would turn from components into vectors, or back."""
+        return self.dimension > 1 and _is_lettered({**self.arguments, **changes}) != self.parameters.is_lettered
+
+    def _as_understood(self, keywords: dict[str, Any]) -> dict[str, Any]:
+        read = vars(self) | {"domain": self.domain and self.domain.formula}
+        return {name: _understood(given, read.get(name)) for name, given in keywords.items()}
 
     def __reduce__(self) -> tuple:
         read = vars(self) | {"domain": self.domain and self.domain.formula}
@@ -145,7 +179,11 @@ class GridProblem(Problem):
     hamiltonian: Hamiltonian
 
     def _begin(self, **arguments: Any) -> None:
+        if is_equation(arguments["hamiltonian"]) and arguments.get("equation") is None:
+            arguments |= {"hamiltonian": None, "equation": arguments["hamiltonian"]}
         super()._begin(**arguments)
+        self._stated = self._from_equation(arguments.get("equation"))
+        arguments |= self._stated
         self._require(hamiltonian=arguments["hamiltonian"])
         self.hamiltonian = Hamiltonian.of(
             read(arguments["hamiltonian"], "hamiltonian", self.dimension, self.parameters, "xpt")
@@ -157,6 +195,27 @@ class GridProblem(Problem):
         x = self.samples
         require_finite(self.hamiltonian.at(x, np.zeros_like(x)), x, "hamiltonian (at p = 0)")
         _require_periodic(self.hamiltonian, "hamiltonian", self.box)
+
+    def _from_equation(self, text: Any) -> dict[str, Any]:
+        """The keywords that a typed equation stands for."""
+        if text is None:
+            return {}
+        if self.kind == "critical":
+            raise InputError("A critical value problem seeks the level, so it takes H alone and no equation.")
+        if twice := [name for name in STATED if name in self.arguments]:
+            raise InputError(f"The equation already gives `{twice[0]}`. Leave one of them out.")
+        stated = keywords_of(text, self.kind, getattr(self, "backward", False), self.box, self.parameters)
+        if "viscosity" in stated:
+            raise InputError("Viscous terms are not solved for. Leave the second derivatives out.")
+        return stated
+
+    def _kept(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        if "equation" in changes or is_equation(changes.get("hamiltonian")):
+            return {name: value for name, value in super()._kept(changes).items() if name not in ("equation", *STATED)}
+        if "equation" in self.arguments and (changes.keys() & set(STATED) or self._changes_letters(changes)):
+            kept = self._as_understood(dict(self.arguments)) if self.dimension > 1 else dict(self.arguments)
+            return kept | self._stated | {"equation": None}
+        return super()._kept(changes)
 
     @functools.cached_property
     def equation(self) -> Equation:
@@ -208,6 +267,7 @@ class _DataProblem(EvolutionProblem):
         self,
         hamiltonian: Any = None,
         *,
+        equation: Any = None,
         data: Any = None,
         time: Any = None,
         bounds: Any = None,
@@ -217,6 +277,7 @@ class _DataProblem(EvolutionProblem):
     ) -> None:
         self._begin(
             hamiltonian=hamiltonian,
+            equation=equation,
             data=data,
             time=time,
             bounds=bounds,
@@ -268,6 +329,7 @@ class ActionProblem(EvolutionProblem):
         self,
         hamiltonian: Any = None,
         *,
+        equation: Any = None,
         source: Any = None,
         time: Any = None,
         bounds: Any = None,
@@ -277,6 +339,7 @@ class ActionProblem(EvolutionProblem):
     ) -> None:
         self._begin(
             hamiltonian=hamiltonian,
+            equation=equation,
             source=source,
             time=time,
             bounds=bounds,
@@ -308,6 +371,7 @@ class StationaryProblem(GridProblem):
         self,
         hamiltonian: Any = None,
         *,
+        equation: Any = None,
         level: Any = None,
         source: Any = None,
         bounds: Any = None,
@@ -318,6 +382,7 @@ class StationaryProblem(GridProblem):
     ) -> None:
         self._begin(
             hamiltonian=hamiltonian,
+            equation=equation,
             level=level,
             source=source,
             bounds=bounds,
@@ -326,6 +391,7 @@ class StationaryProblem(GridProblem):
             periodic=periodic,
             parameters=parameters,
         )
+        level = self._stated.get("level", level)
         self._require(level=level)
         self.level = constant(level, "level", self.parameters)
         if (source is None) == (data is None) or (source is None and domain is None):

@@ -73,11 +73,9 @@ CLAIMS = {
 def read_formula(problem: GridProblem, source: Any) -> Formula:
     """A user's candidate for the solution. In a time-dependent problem it may hold t, and T for the problem's time."""
     timed = isinstance(problem, EvolutionProblem)
-    names = {"T": problem.time, **problem.parameters} if isinstance(problem, EvolutionProblem) else problem.parameters
-    names = {} if isinstance(source, Formula) else names
-    return read(
-        source, "formula", problem.dimension, names, "" if problem.kind == "critical" else "xt" if timed else "x"
-    )
+    names = {"T": problem.time} | problem.parameters if isinstance(problem, EvolutionProblem) else problem.parameters
+    variables = "" if problem.kind == "critical" else "xt" if timed else "x"
+    return read(source, "formula", problem.dimension, {} if isinstance(source, Formula) else names, variables)
 
 
 def formula_claim(problem: GridProblem, source: Any) -> Claim:

@@ -109,6 +109,6 @@ def _sides(problem: GridProblem, claim: Any, formula: Any, settings: dict[str, A
 def _row(problem: EvolutionProblem, elapsed: float, claim: Any, formula: Any, settings: dict[str, Any]) -> np.ndarray:
     """The problem cut short. A terminal one then starts at a later t, so its formulas are moved along in time."""
     later = problem.time - elapsed if problem.backward else 0.0
-    hamiltonian = problem.hamiltonian.later(later) if problem.hamiltonian.uses_t else problem.arguments["hamiltonian"]
+    moved = {"hamiltonian": problem.hamiltonian.later(later)} if problem.hamiltonian.uses_t else {}
     formula = None if formula is None else read_formula(problem, formula).later(later)
-    return _sides(problem.replace(time=elapsed, hamiltonian=hamiltonian), claim, formula, settings)
+    return _sides(problem.replace(time=elapsed, **moved), claim, formula, settings)
