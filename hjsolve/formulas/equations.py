@@ -18,7 +18,7 @@ RATE = sympy.Symbol("#u_t")
 class Terms(NamedTuple):
     """u_t + first_order + diffusion * Laplacian(u) = 0; or without u_t, where the sides are kept as well."""
 
-    is_timed: bool
+    rate: Expression  # the coefficient of u_t that was divided by, or 0
     first_order: Expression
     diffusion: Expression
     sides: list[Expression]
@@ -80,7 +80,7 @@ def read_terms(text: str, dimension: int, declared: Mapping[str, Any], is_letter
         raise InputError(
             "The coefficient of the Laplacian in the equation must be a constant, such as 0.1 or a parameter."
         )
-    return Terms(rate != 0, first_order, diffusion, sides)
+    return Terms(rate, first_order, diffusion, sides)
 
 
 def _scaled(node: Expression, factor: Expression) -> Expression:

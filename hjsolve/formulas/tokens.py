@@ -45,7 +45,8 @@ _TWICE = r"(?:\^2|\^\{2\}|²)"
 _IN_X = r"(?:_x|_\{x\})"
 _DIFFERENTIAL = rf"(?:{_PARTIAL}|d|\\mathrm\{{d\}})"
 _TOKEN = re.compile(
-    rf"""(?P<space>[\s\u200b\u2060\u2061\ufeff$]+|\\[,;:! ()\[\]]|\\(?:q?quad|displaystyle|nonumber|[bB]igg?[lr]?)(?![a-zA-Z])
+    rf"""(?P<space>[\s\u200b\u2060\u2061\ufeff$]+|\\[,;:! ()\[\]]
+        |\\(?:q?quad|displaystyle|nonumber|[bB]igg?[lr]?)(?![a-zA-Z])
         |\\(?:begin|end)\{{(?:equation|align)\*?\}}|\\label\{{[^{{}}]{{0,80}}\}})
     |\\(?P<side>left|right)(?![a-zA-Z])(?P<bar>\s?(?:\\?\||\\[lr]?[vV]ert))?
     |(?P<quotient>\\[dt]?frac\s?\{{{_GAP}{_DIFFERENTIAL}{_TWICE}?{_GAP}{_UNKNOWN}{_GAP}\}}\s?

@@ -1,6 +1,6 @@
 """Turn a user's Python function into a formula, by calling it on symbols and recording what it does."""
 
-import math
+import functools
 import types
 import warnings
 from collections.abc import Callable, Sequence
@@ -15,6 +15,17 @@ from hjsolve.formulas.syntax import MAX_TERMS, size
 from hjsolve.formulas.vocabulary import SPELLINGS, Expression, call, compare, number, power
 
 MAX_BRANCHES = 64
+_LIBRARIES = ("math", "numpy", "scipy", "scipy.special")
+_BUILDERS: dict[str, Callable[..., Expression]] = {
+    **{name: build for name, (build, _, _) in SPELLINGS.items()},
+    **{"fmax": SPELLINGS["max"][0], "fmin": SPELLINGS["min"][0], "remainder": SPELLINGS["mod"][0]},
+    "exp2": lambda u: power(sympy.Integer(2), u),
+    "trunc": lambda u: call("sign", u) * call("floor", call("abs", u)),
+    "expit": lambda u: 1 / (1 + call("exp", -u)),
+    "logaddexp": lambda a, b: call("max", a, b) + call("log1p", call("exp", -call("abs", a - b))),
+    "logical_and": lambda a, b: compare("!=", a, 0) * compare("!=", b, 0),
+    "logical_or": lambda a, b: call("max", compare("!=", a, 0), compare("!=", b, 0)),
+}
 
 
 class _Branches:
@@ -69,6 +80,15 @@ class _Traced:
     def __bool__(self) -> bool:
         return self.branches.decide(self.expression)
 
+    def __floor__(self) -> "_Traced":
+        return self.floor()
+
+    def __ceil__(self) -> "_Traced":
+        return self.ceil()
+
+    def __invert__(self) -> "_Traced":
+        return 1 - self
+
     def conjugate(self) -> "_Traced":
         return self
 
@@ -85,25 +105,81 @@ def _expression(value: Any) -> Expression:
     return value.expression if isinstance(value, _Traced) else number(float(value))
 
 
-def _without_math(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The same function with NumPy in the place of `math`, whose functions insist on floats."""
-    if not isinstance(function, types.FunctionType):
-        return function
+def _recorded(name: str, original: Callable[..., Any]) -> Callable[..., Any]:
+    """A library function that also takes traced numbers, alone or in arrays."""
 
-    def swap(value: Any) -> Any:
-        from_math = isinstance(value, types.BuiltinFunctionType) and value.__module__ == "math"
-        return np if value is math else getattr(np, value.__name__, value) if from_math else value
+    def one(*operands: Any) -> Any:
+        branches = next((a.branches for a in operands if isinstance(a, _Traced)), None)
+        if branches is None:
+            return original(*operands)
+        return _Traced(_BUILDERS[name](*map(_expression, operands)), branches)
 
-    names = {name: swap(value) for name, value in function.__globals__.items()}
-    copy = types.FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
+    def many(*operands: Any, **options: Any) -> Any:
+        arrays = [np.asarray(operand) for operand in operands]
+        if options or not any(array.dtype == object for array in arrays):
+            return original(*operands, **options)
+        return np.frompyfunc(one, len(arrays), 1)(*arrays)
+
+    return many
+
+
+class _Library:
+    """A module whose functions are recorded, where a formula has them."""
+
+    def __init__(self, module: types.ModuleType) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        return _swapped(getattr(self._module, name))
+
+
+class _Ufunc:
+    """Its `reduce` and its other methods stay as they are."""
+
+    def __init__(self, ufunc: np.ufunc) -> None:
+        self._ufunc = ufunc
+
+    def __call__(self, *operands: Any, **options: Any) -> Any:
+        return _recorded(self._ufunc.__name__, self._ufunc)(*operands, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._ufunc, name)
+
+
+def _swapped(value: Any) -> Any:
+    if isinstance(value, types.ModuleType):
+        return _Library(value) if value.__name__ in _LIBRARIES else value
+    if isinstance(value, np.ufunc):
+        return _Ufunc(value) if value.__name__ in _BUILDERS else value
+    if isinstance(value, types.BuiltinFunctionType) and value.__module__ == "math":
+        is_same = value.__name__ in _BUILDERS and value.__name__ != "remainder"  # unlike NumPy's, it rounds to nearest
+        return _recorded(value.__name__, value) if is_same else value
+    return value
+
+
+def _recording(function: Any, depth: int = 3) -> Any:
+    """A copy that calls recorded functions in the place of those of `math` and NumPy, as do the helpers it calls."""
+    if isinstance(function, functools.partial):
+        return functools.partial(_recording(function.func, depth), *function.args, **function.keywords)
+    if not isinstance(function, types.FunctionType) or not depth:
+        return _swapped(function)
+    used = _names_used(function.__code__) & function.__globals__.keys()
+    names = function.__globals__ | {name: _recording(function.__globals__[name], depth - 1) for name in used}
+    cells = function.__closure__ and tuple(
+        types.CellType(_recording(cell.cell_contents, depth - 1)) for cell in function.__closure__
+    )
+    copy = types.FunctionType(function.__code__, names, None, function.__defaults__, cells)
     copy.__kwdefaults__ = function.__kwdefaults__
     return copy
+
+
+def _names_used(code: types.CodeType) -> set[str]:
+    return set(code.co_names).union(*(_names_used(c) for c in code.co_consts if isinstance(c, types.CodeType)))
 
 
 def trace(function: UserFunction, arguments: Sequence[Any]) -> Expression | None:
     """The expression that the function computes, or None. An argument is a symbol or a list of symbols."""
     runs = 0
-    function = replace(function, function=_without_math(function.function))
 
     def explore(given: list[bool]) -> Expression:
         nonlocal runs
@@ -119,6 +195,7 @@ def trace(function: UserFunction, arguments: Sequence[Any]) -> Expression | None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            function = replace(function, function=_recording(function.function))
             return sympy.sympify(explore([]), strict=True)
     except Exception:  # whatever the user's code raises on symbols, it may still work on numbers
         return None

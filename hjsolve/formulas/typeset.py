@@ -69,7 +69,7 @@ def _identifier(name: str) -> tuple[str, str]:
 
 def fenced(inner: Maths, marks: str = "()") -> Maths:
     tall = r"\frac" in inner.tex
-    left, right = (rf"\left{marks[0]}", rf"\right{marks[1]}") if tall else marks
+    left, right = (rf"\left{marks[0]}", rf"\right{marks[1]}") if tall else (marks[0], marks[1])
     opening, closing = (f'<mo stretchy="{str(tall).lower()}" lspace="0" rspace="0">{mark}</mo>' for mark in marks)
     mathml = f"<mrow>{opening}{inner.mathml}{closing}</mrow>"
     return Maths(f"{marks[0]}{inner}{marks[1]}", f"{{{left}{inner.tex}{right}}}", mathml)
@@ -207,6 +207,7 @@ class Typesetter:
             return self._sum(node)
         label, operands = node.label, [self._sum(operand) for operand in node.operands]
         if label == "abs":
+            operands = [self._sum(-inner if inner.as_coeff_Mul()[0] < 0 else inner) for inner in node.operands]
             bars = fenced(operands[0], "||")
             return Maths(f"abs({operands[0]})", bars.tex, bars.mathml) if "|" in operands[0] else bars
         if label in ("<", "<=", "=="):

@@ -1,6 +1,7 @@
 """Problems: pieces of mathematics with no grid in them."""
 
 import functools
+import importlib
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
@@ -147,6 +148,9 @@ class Problem:
         read = vars(self) | {"domain": self.domain and self.domain.formula}
         return _rebuild, (type(self), {name: as_read(given, read.get(name)) for name, given in self.arguments.items()})
 
+    def _repr_html_(self) -> str:
+        return str(importlib.import_module("hjsolve.output").problem_html(self))  # by name: it is an outer layer
+
     def __repr__(self) -> str:
         def short(value: Any) -> str:
             return f"<array {np.shape(value)}>" if is_array(value) and len(value) > 8 else repr(value)
@@ -213,8 +217,8 @@ class GridProblem(Problem):
         if "equation" in changes or is_equation(changes.get("hamiltonian")):
             return {name: value for name, value in super()._kept(changes).items() if name not in ("equation", *STATED)}
         if "equation" in self.arguments and (changes.keys() & set(STATED) or self._changes_letters(changes)):
-            kept = self._as_understood(dict(self.arguments)) if self.dimension > 1 else dict(self.arguments)
-            return kept | self._stated | {"equation": None}
+            stated = self._stated | {"equation": None}
+            return super()._kept({**stated, **changes}) | stated
         return super()._kept(changes)
 
     @functools.cached_property

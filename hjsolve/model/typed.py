@@ -23,11 +23,12 @@ def keywords_of(text: Any, kind: str, is_backward: bool, box: Box, declared: Dec
     if not isinstance(text, str):
         raise InputError('equation must be text with an equals sign, such as "u_t + |Du| = 0".')
     terms = read_terms(text, box.dimension, declared, declared.is_lettered)
-    if terms.is_timed == (kind == "stationary"):
-        better = "an initial or a terminal value problem" if terms.is_timed else "a stationary problem"
-        has = "holds u_t" if terms.is_timed else "holds no u_t"
+    is_timed = terms.rate != 0
+    if is_timed == (kind == "stationary"):
+        better = "an initial or a terminal value problem" if is_timed else "a stationary problem"
+        has = "holds u_t" if is_timed else "holds no u_t"
         raise InputError(f"The equation {has}, so it makes no problem of kind '{kind}'. Pose it as {better}.")
-    if terms.is_timed:
+    if is_timed:
         H, keywords = _in_time(terms, is_backward, box, declared)
     else:
         H, keywords = _stationary(terms, box, declared)
@@ -51,6 +52,9 @@ def _viscosity(expression: Expression) -> dict[str, Any]:
 
 def _in_time(terms: Terms, is_backward: bool, box: Box, declared: Declared) -> tuple[Expression, dict[str, Any]]:
     """Forwards u_t + H(Du) = viscosity * Laplacian; backwards u_t - H(-Du) + viscosity * Laplacian = 0."""
+    rates = _formula(terms.rate, box, declared).at(box.sample(SAMPLES).T)
+    if not (np.all(rates > 0) or np.all(rates < 0)):
+        raise InputError("The coefficient of u_t in the equation vanishes in the box. It must keep one sign.")
     viscosity = terms.diffusion if is_backward else -terms.diffusion
     if _value(viscosity, declared) < 0:
         proper = "u_t + 0.1 u_xx + ... = 0" if is_backward else "u_t + ... = 0.1 u_xx"

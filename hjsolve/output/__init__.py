@@ -3,6 +3,7 @@
 To add a type of result, put a module in this package that registers it with `report` and `record` of `base`.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from hjsolve.dispatch import registered
@@ -10,7 +11,14 @@ from hjsolve.output import base, formats
 
 
 def report(result: Any) -> base.Report:
-    return registered(base.report, result, __name__)(result)
+    """Its facts begin with the equation, its data and its conditions."""
+    made = registered(base.report, result, __name__)(result)
+    labels = list(made.facts)
+    if "equation" not in labels:
+        return made
+    first = labels.index("equation")
+    end = labels.index("box") + 1 if "box" in labels else len(labels)
+    return replace(made, facts={label: made.facts[label] for label in [*labels[first:end], *labels]})
 
 
 def text(result: Any) -> str:
@@ -29,3 +37,7 @@ def as_dict(result: Any) -> dict[str, Any]:
 def csv(result: Any) -> str:
     registered(base.report, result, __name__)
     return formats.csv(base.plain(base.sheet(result)))
+
+
+def problem_html(problem: Any) -> str:
+    return formats.html(base.Report(type(problem).__name__, base.problem_facts(problem)))

@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from hjsolve.output.statement import quantity as quantity
+from hjsolve.output.statement import statement
+
 OPTIMAL = {"level": "best c", "time": "best t", "point": "best point"}
 
 
@@ -60,11 +63,7 @@ def axis_names(dimension: int) -> list[str]:
 
 def problem_facts(problem: Any, without: Container[str] = ()) -> dict[str, str]:
     """The problem in a few lines."""
-    facts = {"H": str(problem.hamiltonian)} if hasattr(problem, "hamiltonian") else {}
-    if problem.data is not None:
-        facts["data"] = str(problem.data)
-    if problem.domain is not None:
-        facts["domain"] = f"{problem.domain.formula} < 0"
+    facts = statement(problem) | ({"H": str(problem.hamiltonian)} if hasattr(problem, "hamiltonian") else {})
     for name in ("source", "sources"):
         if (sources := getattr(problem, name, None)) is not None:
             facts["source"] = "; ".join(", ".join(f"{c:.6g}" for c in row) for row in np.atleast_2d(sources))
@@ -79,8 +78,3 @@ def problem_facts(problem: Any, without: Container[str] = ()) -> dict[str, str]:
     return {
         label: fact if len(fact) <= 200 else fact[:197] + "..." for label, fact in facts.items() if label not in without
     }
-
-
-def quantity(problem: Any) -> str:
-    """The letter of the function that a problem asks for."""
-    return {"exit": "W", "action": "M", "stationary": "S", "critical": "c_H"}.get(problem.kind, "V")

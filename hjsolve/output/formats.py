@@ -8,6 +8,7 @@ from csv import writer
 from html import escape
 from typing import Any
 
+from hjsolve.formulas.typeset import Maths
 from hjsolve.output.base import Report
 
 MAX_ROWS = 200  # on a screen; files hold every row
@@ -42,12 +43,19 @@ def text(report: Report, most: int | None = MAX_ROWS) -> str:
     return "\n".join(printable(line).rstrip() for line in lines)
 
 
+def fact_html(fact: str) -> str:
+    """Mathematics as MathML, which browsers typeset with no script."""
+    if isinstance(fact, Maths):
+        return f'<math displaystyle="true" alttext="{escape(fact)}">{fact.mathml}</math>'
+    return f"<code>{escape(fact)}</code>"
+
+
 def html(report: Report, most: int | None = MAX_ROWS) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     rows, notes = _screenful(report, most)
-    facts = "".join(f"<br>{escape(label)}: <code>{escape(fact)}</code>" for label, fact in report.facts.items())
+    facts = "".join(f"<br>{escape(label)}: {fact_html(fact)}" for label, fact in report.facts.items())
     body = "".join(line("td", row) for row in rows)
     table = f"<table><thead>{line('th', report.columns)}</thead><tbody>{body}</tbody></table>" if rows else ""
     remarks = "".join(f"<p>{escape(note)}</p>" for note in notes)

@@ -1,0 +1,127 @@
+"""The equation of a problem, with its data and conditions, as they were understood."""
+
+import re
+from typing import Any
+
+import sympy
+
+from hjsolve.formulas.equations import unknown_letter
+from hjsolve.formulas.formula import Formula
+from hjsolve.formulas.syntax import size
+from hjsolve.formulas.typeset import ATOM, COMMA, Maths, Typesetter, letter, operator, row, words
+from hjsolve.formulas.vocabulary import UNKNOWN, Call, Expression, momenta, positions
+
+LARGEST = 150  # nodes of a formula that is still worth typesetting
+_RATE, _LAPLACIAN = sympy.symbols("#rate #laplacian")
+_EQUALS = operator("=")
+
+
+def quantity(problem: Any) -> str:
+    """The letter of the function that a problem asks for: the user's own, if an equation was typed."""
+    if isinstance(typed := problem.arguments.get("equation"), str):
+        return unknown_letter(typed, problem.parameters)
+    return {"exit": "W", "action": "M", "stationary": "S", "critical": "c_H"}.get(problem.kind, "V")
+
+
+def _unknown(problem: Any) -> str:
+    is_own = "equation" in problem.arguments or problem.kind not in ("exit", "action", "critical")
+    return quantity(problem) if is_own else "u"
+
+
+def axis_letters(problem: Any) -> list[str]:
+    d = problem.dimension
+    is_lettered = d == 1 or (getattr(problem.parameters, "is_lettered", False) and d <= 3)
+    return list("xyz"[:d]) if is_lettered else [f"x{k + 1}" for k in range(d)]
+
+
+def _typesetter(problem: Any) -> Typesetter:
+    u, axes = _unknown(problem), axis_letters(problem)
+    x, p = positions(len(axes)), momenta(len(axes))
+    spellings = {UNKNOWN: letter(u), _RATE: letter(f"{u}_t"), _LAPLACIAN: letter(f"{u}_xx")}
+    spellings |= dict(zip([*x, *p], map(letter, [*axes, *(f"{u}_{axis}" for axis in axes)])))
+    vectors = {}
+    if len(axes) > 1:
+        spellings[_LAPLACIAN] = row(Maths("Δ", r"\Delta ", '<mi mathvariant="normal">Δ</mi>'), letter(u), level=ATOM)
+        vectors = {tuple(p): row(letter("D"), letter(u))} | ({} if "y" in axes else {tuple(x): letter("x")})
+    return Typesetter(spellings, vectors, [_RATE, UNKNOWN, *p, _LAPLACIAN, *x])
+
+
+def _is_plain(formula: Formula) -> bool:
+    """Whether it is short, and no array or function that is known only by its values."""
+    is_opaque = any(node.label.startswith("$$") for node in formula.expression.atoms(Call))
+    return not is_opaque and size(formula.expression, {}) <= LARGEST
+
+
+def _expression(formula: Formula, problem: Any) -> Expression:
+    """With numbers for the names that the problem does not declare."""
+    own = {name: v for name, v in formula.bindings.items() if name not in problem.parameters and not callable(v)}
+    return formula.expression.xreplace({sympy.Symbol(name): sympy.Float(value) for name, value in own.items()})
+
+
+def typeset(formula: Formula, problem: Any, *after: Maths, before: tuple[Maths, ...] = ()) -> str:
+    """A formula of the problem between other pieces. It is a `Maths` if it can be typeset."""
+    if not _is_plain(formula):
+        return "".join([*before, formula.text, *after])
+    return row(*before, _typesetter(problem)(_expression(formula, problem)), *after)
+
+
+def equation(problem: Any) -> Maths:
+    """In the problem's own t, with every sign written out."""
+    if problem.kind == "rare-event":
+        return _process(problem)
+    show, p = _typesetter(problem), momenta(problem.dimension)
+    H = _expression(problem.hamiltonian, problem)
+    if not _is_plain(problem.hamiltonian):
+        H = Call(sympy.Symbol("@$$hamiltonian"), *positions(problem.dimension), *p, evaluate=False)
+    if not hasattr(problem, "time"):
+        level = letter("c") if problem.kind == "critical" else show(sympy.Float(getattr(problem, "level", 0)))
+        return row(show(H), _EQUALS, level)
+    if getattr(problem, "backward", False):
+        H = -H.xreplace({component: -component for component in p})
+    return row(show(_RATE + H), _EQUALS, show(0))
+
+
+def _process(problem: Any) -> Maths:
+    if not getattr(problem, "is_diffusion", False):
+        return words("X steps by jump/size at the rate size * rate")
+    return Maths(
+        "dX = drift dt + sqrt(epsilon) noise dB",
+        r"dX=\mathrm{drift}\,dt+\sqrt{\epsilon}\,\mathrm{noise}\,dB",
+        "<mi>dX</mi><mo>=</mo><mi>drift</mi><mo>&#160;</mo><mi>dt</mi><mo>+</mo><msqrt><mi>ε</mi></msqrt>"
+        "<mi>noise</mi><mo>&#160;</mo><mi>dB</mi>",
+    )
+
+
+def statement(problem: Any) -> dict[str, str]:
+    """The first facts of every report."""
+    facts: dict[str, str] = {"equation": equation(problem)}
+    if _unknown(problem) != quantity(problem) and problem.kind != "critical":
+        facts["equation"] = row(
+            equation(problem), COMMA, words("for "), letter("u"), _EQUALS, letter(quantity(problem))
+        )
+    if problem.data is not None:
+        facts["data"] = _data(problem)
+    if problem.domain is not None:
+        facts["domain"] = typeset(problem.domain.formula, problem, operator("<"), _typesetter(problem)(0))
+    if _has_lone_p(problem):
+        facts["p"] = "the first component alone, since the problem uses y or z; the norm is |Du|"
+    return facts
+
+
+def _data(problem: Any) -> str:
+    if problem.kind == "rare-event":
+        return typeset(problem.data, problem)
+    place = [words(" on the boundary")] if problem.domain is not None else []
+    if hasattr(problem, "time") and problem.kind != "exit":
+        start = sympy.Float(problem.time if getattr(problem, "backward", False) else 0)
+        place += [words(" at "), letter("t"), _EQUALS, _typesetter(problem)(start)]
+    sign = operator("<=") if problem.kind == "exit" else _EQUALS
+    return typeset(problem.data, problem, *place, before=(letter(_unknown(problem)), sign))
+
+
+def _has_lone_p(problem: Any) -> bool:
+    """Whether p was typed where a reader may take it for the whole gradient."""
+    typed = problem.arguments.get("hamiltonian")
+    if not isinstance(typed, str) or axis_letters(problem)[1:2] != ["y"]:
+        return False
+    return bool(re.search(r"\bp\b", typed)) and not problem.hamiltonian.expression.has(*momenta(problem.dimension)[1:])
