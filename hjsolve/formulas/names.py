@@ -6,7 +6,7 @@ from collections.abc import Container, Iterator, Mapping
 from typing import Any
 
 from hjsolve.errors import did_you_mean
-from hjsolve.formulas.vocabulary import CONSTANTS, SPELLINGS, TIME, Expression, momenta, positions
+from hjsolve.formulas.vocabulary import CONSTANTS, SPELLINGS, TIME, UNKNOWN, Expression, momenta, positions
 
 Names = Mapping[str, Expression | tuple[Expression, ...]]  # a tuple is a vector
 COMPONENT_LETTERS = frozenset({"y", "z", "q", "r", "u_y", "u_z", "u_yy", "u_zz"})
@@ -67,7 +67,7 @@ def variable_names(dimension: int, variables: str, is_lettered: bool = False) ->
             names |= {symbol.name: symbol for symbol in symbols}
     if "p" in variables:
         names |= derivative_names(dimension, "u") | dict(zip(("p_x", "p_y", "p_z"), momenta(dimension)))
-    return names | ({"t": TIME} if "t" in variables else {})
+    return names | {letter: symbol for letter, symbol in (("t", TIME), ("u", UNKNOWN)) if letter in variables}
 
 
 def derivative_names(dimension: int, unknown: str) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from hjsolve.errors import InputError
 from hjsolve.formulas.equations import is_equation
 from hjsolve.formulas.formula import Formula, as_read, constant, read, uses_letters
 from hjsolve.formulas.names import Declared, plain_name
-from hjsolve.formulas.vocabulary import positions
+from hjsolve.formulas.vocabulary import UNKNOWN, positions
 from hjsolve.model.domain import Domain
 from hjsolve.model.equation import Equation, samples
 from hjsolve.model.grid import Box, describe, scattered
@@ -209,8 +209,8 @@ class GridProblem(Problem):
         if twice := [name for name in STATED if name in self.arguments]:
             raise InputError(f"The equation already gives `{twice[0]}`. Leave one of them out.")
         stated = keywords_of(text, self.kind, getattr(self, "backward", False), self.box, self.parameters)
-        if "viscosity" in stated:
-            raise InputError("Viscous terms are not solved for. Leave the second derivatives out.")
+        if "viscosity" in stated or stated["hamiltonian"].expression.has(UNKNOWN):
+            raise InputError(f"The equation of a problem of kind '{self.kind}' can hold neither u nor its Laplacian.")
         return stated
 
     def _kept(self, changes: Mapping[str, Any]) -> dict[str, Any]:

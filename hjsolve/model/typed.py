@@ -1,5 +1,6 @@
 """From an equation as it was typed to the keywords `hamiltonian`, `level` and `viscosity`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def _formula(expression: Expression, box: Box, declared: Declared) -> Formula:
     p = momenta(box.dimension)
     on_line = {p[0]: "p", sympy.Symbol("x1"): "x"} if box.dimension == 1 else {}
     text = Typesetter.plain({**on_line, UNKNOWN: "u"}, p)(expression)
-    return read(Formula(expression, box.dimension, {}, str(text)), "equation", box.dimension, declared, "xpt")
+    return read(Formula(expression, box.dimension, {}, str(text)), "equation", box.dimension, declared, "xptu")
 
 
 def _value(expression: Expression, declared: Declared) -> float:
@@ -96,7 +97,7 @@ def _orientation(terms: Terms, box: Box, declared: Declared) -> int:
 
 
 def _at(F: Formula, x: np.ndarray, p: np.ndarray, u: np.ndarray) -> np.ndarray:
-    return F.at(x, p)
+    return replace(F, bindings={**F.bindings, UNKNOWN.name: u}).at(x, p)
 
 
 def _signs(first: np.ndarray, second: np.ndarray) -> set[int]:

@@ -55,6 +55,7 @@ def _is_plain(formula: Formula) -> bool:
 def _expression(formula: Formula, problem: Any) -> Expression:
     """With numbers for the names that the problem does not declare."""
     own = {name: v for name, v in formula.bindings.items() if name not in problem.parameters and not callable(v)}
+    own.pop(UNKNOWN.name, None)
     return formula.expression.xreplace({sympy.Symbol(name): sympy.Float(value) for name, value in own.items()})
 
 
@@ -109,7 +110,7 @@ def statement(problem: Any) -> dict[str, str]:
 
 
 def _data(problem: Any) -> str:
-    if problem.kind == "rare-event":
+    if problem.kind == "rare-event" or not _is_plain(problem.data):
         return typeset(problem.data, problem)
     place = [words(" on the boundary")] if problem.domain is not None else []
     if hasattr(problem, "time") and problem.kind != "exit":

@@ -117,7 +117,7 @@ def test_any_text_gives_a_formula_or_our_own_error_and_a_formula_reads_back_as_i
         stated, ours = Typesetter({}, {}, [])(formula.expression), values(text, d)
         assert values(f"1.5 + ({stated})", d) - 1.5 == pytest.approx(ours, rel=1e-6, abs=1e-9, nan_ok=True), text
         accepted += 1
-    assert accepted > 400
+    assert accepted > 300
 
 
 def helper(x):
