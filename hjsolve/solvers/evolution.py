@@ -6,6 +6,8 @@ import numpy as np
 
 from hjsolve.analysis.facts import Analysis
 from hjsolve.analysis.roughness import RoughCells, rough_cells
+from hjsolve.formulas.formula import Formula
+from hjsolve.formulas.vocabulary import positions
 from hjsolve.model.field import Field, GridField
 from hjsolve.model.grid import Box, Cells, Grid
 from hjsolve.model.inputs import require_finite
@@ -91,7 +93,7 @@ class Evolution(Method):
         require_finite(stepper.u, grid.mesh(), "data")
         usual_rises = self.flux.scale * np.repeat(grid.spacing, 2)
         if not self.flux.H.uses_x and not all(grid.periodic):
-            stepper.tilts[:] = EXTRAPOLATED_SLOPE * np.maximum(_edge_rises(stepper.u), usual_rises)
+            stepper.tilts[:] = EXTRAPOLATED_SLOPE * np.maximum(_edge_rises(self.data, grid), usual_rises)
         stepper.tilts[tilted.ravel()] = change.outside * OUTSIDE_SLOPE * usual_rises[tilted.ravel()]
         return stepper
 
@@ -108,7 +110,11 @@ class Evolution(Method):
             return Calibration(self.analysis, self.aim, validity, trial, self._negligible).window()
 
 
-def _edge_rises(values: np.ndarray) -> np.ndarray:
-    """For each end of each axis, the largest change over its last cell."""
-    ends = ((k, np.take(values, pair, k)) for k in range(values.ndim) for pair in ([0, 1], [-2, -1]))
-    return np.array([np.abs(np.diff(end, axis=k)).max() for k, end in ends])
+def _edge_rises(data: Formula, grid: Grid) -> np.ndarray:
+    """For each end of each axis, the largest slope across it, times the spacing. A jump has no slope to extrapolate."""
+    x, rises = grid.mesh(), []
+    for k, symbol in enumerate(positions(grid.dimension)):
+        for end in (0, -1):
+            face = [*x[:k], np.take(x[k], [end], k), *x[k + 1 :]]
+            rises.append(np.nan_to_num(abs(data.derivative(symbol).compact(face))).max() * grid.spacing[k])
+    return np.array(rises)

@@ -86,6 +86,17 @@ def test_a_step_is_not_taken_below_its_minimum(scheme):
     assert covers(solution, 0) and (scheme or abs(solution()[0]) < 1e-6)
 
 
+def test_a_slanting_step_that_crosses_the_edge_of_the_window():
+    problem = hj.InitialValueProblem("(p1^2 + p2^2)/2", data="0.6*x1 + 0.8*x2 < 0.5", time=1, bounds=SQUARE)
+    solution = hj.solve(problem, points=[[0, 0], [0.9, 0.5]], nodes=33, scheme="monotone")
+    assert_covers(solution, [0.125, 0], tolerance=0.6)
+
+
+def test_slopes_whose_squares_underflow_are_no_blow_up():
+    problem = hj.InitialValueProblem("hypot(p1, p2) + p1/3", data="1e-165*x1", time=0.1, bounds=SQUARE)
+    assert abs(hj.solve(problem, nodes=9, scheme="monotone").values).max() < 1e-160
+
+
 def test_a_function_that_can_only_be_sampled_is_named():
     problem = hj.InitialValueProblem("p^2/2", data=np.vectorize(lambda x: float(x) ** 2), time=0.1, bounds=[-1, 1])
     assert any("`data`" in note and "sampled" in note for note in hj.solve(problem, nodes=21).notes)

@@ -8,10 +8,15 @@ import abc
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from sympy import Pow
+
 from hjsolve.analysis.shape import Kind
 from hjsolve.formulas.emit import Code
 from hjsolve.formulas.vocabulary import TIME, Expression, derivative, momenta
 from hjsolve.model.hamiltonian import Hamiltonian
+
+# Added under a root that divides. Far ahead of a front the slopes are so small that their squares underflow.
+UNDERFLOW = 1e-300
 
 Slopes = Mapping[int, str]  # the variable that holds the slope on each axis
 Speeds = dict[int, str]  # the variable that bounds |dH/dp_k| on each axis
@@ -36,7 +41,9 @@ class Term:
 
     def velocity(self, code: Code, k: int, slopes: Slopes) -> str:
         """Write dH/dp_k."""
-        return self._write(code, derivative(self.expression, momenta(self.dimension)[k]), slopes)
+        rate = derivative(self.expression, momenta(self.dimension)[k])
+        norms = (node for node in rate.atoms(Pow) if node.exp.is_negative and not node.exp.is_integer)
+        return self._write(code, rate.xreplace({node: Pow(node.base + UNDERFLOW, node.exp) for node in norms}), slopes)
 
     def speed(self, code: Code, k: int, samples: list[dict[int, str]], bound: str = "0.0") -> str:
         """Write the largest of `bound` and |dH/dp_k| at the samples. NaN, as at the tip of a cone, is passed over."""
