@@ -15,6 +15,7 @@ from hjsolve.formulas.formula import Formula
 Bound = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 MOST_BOXES = 4000  # kept for one problem. The lower bounds of the rest stay in the result, which is then less tight
+WORTHWHILE = 1 / 8  # of the gap that dropped boxes leave: a smaller improvement of the value is not sought
 MOST_HALVINGS = 50  # of each axis, after which a box is at the limit of double precision
 BATCH = 256  # boxes: a call on fewer costs about the same, so few boxes are halved several times at once
 
@@ -65,7 +66,9 @@ def minimise(
         improved &= values == best[owners]
         place[owners[improved]] = (lower[improved] + upper[improved]) / 2
 
-        target = np.where(best < floor, -np.inf, np.minimum(best - gap, ceiling))
+        with np.errstate(invalid="ignore"):
+            given_up = np.nan_to_num(best - settled, posinf=0, neginf=0)
+        target = np.where(best < floor, -np.inf, np.minimum(best - np.maximum(gap, WORTHWHILE * given_up), ceiling))
         undecided = (least < target[owners]) & (halvings < MOST_HALVINGS * len(axes))
         undecided &= _ranks(owners, least) < most if undecided.sum() > most else True
         np.minimum.at(settled, owners[~undecided], least[~undecided])

@@ -12,7 +12,7 @@ import numpy as np
 
 # Relative error allowed for one operation. NumPy's elementary functions are within 4 units in the last place.
 ROUNDING = 4 * float(np.finfo(float).eps)
-_LARGEST = float(np.finfo(float).max)
+_SMALLEST, _LARGEST = float(np.finfo(float).tiny), float(np.finfo(float).max)
 
 
 class Regularity(enum.IntEnum):
@@ -213,6 +213,12 @@ def _monotone(
     return lambda a: _increasing(f, _restricted(a, lower, upper, poles))
 
 
+def _exp(a: Interval) -> Interval:
+    """An underflow is not zero: its logarithm may yet be taken."""
+    lower, upper, regularity = _increasing(np.exp, a)
+    return Interval(np.where(lower < _SMALLEST, 0.0, lower), np.maximum(upper, _SMALLEST), regularity)
+
+
 def _erf(a: Interval) -> Interval:
     from scipy.special import erf
 
@@ -228,7 +234,7 @@ def _erfc(a: Interval) -> Interval:
 
 # One entry for each builtin of `formulas.vocabulary`.
 FUNCTIONS: dict[str, Callable[..., Interval]] = {
-    "exp": _monotone(np.exp),
+    "exp": _exp,
     "expm1": lambda a: _increasing(np.expm1, a).clipped(-1.0, np.inf),
     "log": _monotone(np.log, 0.0, poles=True),
     "log1p": _monotone(np.log1p, -1.0, poles=True),

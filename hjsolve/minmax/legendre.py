@@ -1,14 +1,25 @@
 """The Legendre transform L(x, v) = sup over p of v.p - H(x, p)."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+import sympy
 
 from hjsolve.errors import InputError
-from hjsolve.model.convexity import FAR, Line, require_convex
+from hjsolve.formulas.vocabulary import HALF, Call, derivative, momenta
+from hjsolve.model.convexity import FAR, ROUND, Line, require_convex
 from hjsolve.model.grid import as_rows
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import free_hamiltonian, numbers
+
+ON_RIM = 1e-12  # a velocity so little beyond the greatest speed is put down to rounding
+RADII = (30.0, 3e4, 3e7)  # of the balls in which p is sought
+RISING = 1e-4  # a supremum that a larger ball raises by this share has not been reached
+NEAR_OVERFLOW = 300.0  # a maximiser this far out was stopped by the overflow of an exponential
+SHRINKAGE = 1e-17  # of the ellipsoids, after which they are below the rounding of their centres
+
+Objective = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # (which, where) -> values, subgradients
 
 
 def legendre(
@@ -44,10 +55,10 @@ def transform(H: Hamiltonian, x: np.ndarray, v: np.ndarray, t: float = 0.0) -> n
                 total += _quadratic(part, x, own, t)
             elif len(axes) == 1:
                 total += _on_axis(part, x, v[axes[0]], axes[0], t)
+            elif (norm := as_norm(part, x if H.uses_x else x[:, :1], t)) is not None:
+                total += _of_norm(norm, own)
             else:
-                total += (
-                    _ellipsoid(part, x, own, list(axes), t) if (closed := _norm(part, x, own, t)) is None else closed
-                )
+                total += _coupled(part, x, own, list(axes), t)
     return total
 
 
@@ -67,21 +78,39 @@ def _quadratic(H: Hamiltonian, x: np.ndarray, v: np.ndarray, t: float) -> np.nda
     return _solve(H.hessian(x, 0 * x, t), v - drift, abs(drift).max(axis=0)) / 2 - H.at(x, 0 * x, t)
 
 
-def _norm(H: Hamiltonian, x: np.ndarray, v: np.ndarray, t: float) -> np.ndarray | None:
-    """The closed form if H is sqrt(p.Ap) + b.p + k: -k on an ellipsoid of velocities, and +inf off it."""
-    x, d = x if H.uses_x else x[:, :1], H.dimension
-    rest, unit = H.at(x, 0 * x, t), np.eye(d)
+class Norm(NamedTuple):
+    """H = sqrt(p.matrix p) + drift.p + rest, with one entry on the last axis for each x."""
 
-    def even(p: np.ndarray) -> np.ndarray:
-        return ((H.at(x, p, t) + H.at(x, -p, t)) / 2 - rest) ** 2
+    matrix: np.ndarray
+    drift: np.ndarray
+    rest: np.ndarray
 
-    drift = np.array([(H.at(x, e, t) - H.at(x, -e, t)) / 2 for e in unit])
-    matrix = np.array([[(even(a + b) - even(a - b)) / 4 for b in unit] for a in unit])
-    for p in np.random.default_rng(0).normal(size=(6, d)) * np.geomspace(0.01, 100, 6)[:, None]:
-        fitted = np.sqrt(np.einsum("i,ijn,j->n", p, matrix, p)) + p @ drift + rest
-        if not np.allclose(fitted, H.at(x, p, t), rtol=1e-10, atol=0):
-            return None
-    return np.where(_solve(matrix, v - drift, abs(drift).max(axis=0)) <= 1 + 1e-12, -rest, np.inf)
+
+def as_norm(H: Hamiltonian, x: np.ndarray, t: float = 0.0) -> Norm | None:
+    """The coefficients at the columns x, if algebra shows one of `H.parts` to be a norm plus an affine function."""
+    p = momenta(H.dimension)
+    terms = sympy.Add.make_args(H.expression)
+    curved = [term for term in terms if any(derivative(term, q).has(*p) for q in p)]
+    if len(curved) != 1:
+        return None
+    factor, root = curved[0].as_independent(*p, as_Add=False)
+    if isinstance(root, Call) and root.label == "abs":
+        square = H.like(root.operands[0] ** 2)
+    elif root.is_Pow and root.exp == HALF:
+        square = H.like(root.base)
+    else:
+        return None
+    if not square.is_quadratic or square.at(x, 0 * x, t).any() or square.velocity(x, 0 * x, t).any():
+        return None
+    affine = H.like(sympy.Add(*(term for term in terms if term is not curved[0])))
+    matrix = H.like(factor).at(x, (), t) ** 2 * square.hessian(x, 0 * x, t) / 2
+    return Norm(matrix, affine.velocity(x, 0 * x, t), affine.at(x, 0 * x, t))
+
+
+def _of_norm(norm: Norm, v: np.ndarray) -> np.ndarray:
+    """-rest on an ellipsoid of velocities, and +inf off it."""
+    gauge = _solve(norm.matrix, v - norm.drift, abs(norm.drift).max(axis=0))
+    return np.where(gauge <= 1 + ON_RIM, -norm.rest, np.inf)
 
 
 def _on_axis(H: Hamiltonian, x: np.ndarray, v: np.ndarray, k: int, t: float) -> np.ndarray:
@@ -95,42 +124,60 @@ def _on_axis(H: Hamiltonian, x: np.ndarray, v: np.ndarray, k: int, t: float) -> 
     return np.where(beyond, np.inf, p * v - line.value(p))
 
 
-def _ellipsoid(H: Hamiltonian, x: np.ndarray, v: np.ndarray, axes: list[int], t: float) -> np.ndarray:
-    """Shor's ellipsoid method, which needs no smoothness, in a ball that grows while the maximiser is at its rim."""
+def _coupled(H: Hamiltonian, x: np.ndarray, v: np.ndarray, axes: list[int], t: float) -> np.ndarray:
+    """The supremum in balls that grow for as long as the maximiser is far out and the value still rises."""
     values, todo = np.full(v.shape[1], -np.inf), np.arange(v.shape[1])
     x = np.broadcast_to(x, v.shape)
-    for radius in (30.0, 3e4, 3e7):
-        found, size, overflow = _within(H, x[:, todo], v[:, todo], axes, t, radius)
-        rising = (size > radius / 30) & (found - values[todo] > 1e-4 * (1 + abs(found)))
-        found = np.where(
-            overflow & ~rising & np.isfinite(values[todo]), values[todo], found
-        )  # near overflow, H is inexact
-        values[todo] = np.where(rising & overflow & (size > 300), np.inf, np.maximum(found, values[todo]))
-        todo = todo[rising & np.isfinite(values[todo])]
-        if not len(todo):
+
+    def objective(rows: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        p, place, velocity = np.zeros((len(v), len(rows))), x[:, todo[rows]], v[:, todo[rows]]
+        p[axes] = own
+        return H.at(place, p, t) - np.sum(p * velocity, axis=0), (H.velocity(place, p, t) - velocity)[axes]
+
+    for radius in RADII:
+        least = ellipsoid_method(objective, len(axes), np.full(len(todo), radius))
+        top, size, before = -least.value, np.linalg.norm(least.place, axis=0), values[todo]
+        rising = (size > radius / RADII[0]) & (top - before > RISING * (1 + abs(top)))
+        inexact = least.overflow & ~rising & np.isfinite(before)  # as H is, near overflow
+        endless = rising & least.overflow & (size > NEAR_OVERFLOW)
+        values[todo] = np.select([endless, inexact], [np.inf, before], np.maximum(top, before))
+        if not len(todo := todo[rising & ~endless]):
             break
     values[todo] = np.inf
     return values
 
 
-def _within(
-    H: Hamiltonian, x: np.ndarray, v: np.ndarray, axes: list[int], t: float, radius: float
-) -> tuple[np.ndarray, ...]:
-    n, p = len(axes), np.zeros(v.shape)
-    shape = np.repeat(radius * np.eye(n)[..., None], v.shape[1], axis=-1)
-    best, size = np.full(v.shape[1], -np.inf), np.zeros(v.shape[1])
-    overflow = np.zeros(v.shape[1], bool)
-    for _ in range(int(2 * n * (n + 1) * np.log(1e11 * radius))):
-        value, length = np.sum(p * v, axis=0) - H.at(x, p, t), np.linalg.norm(p, axis=0)
-        usable = (length <= radius) & np.isfinite(value)
-        overflow |= (length <= radius) & ~usable
-        size, best = np.where(usable & (value > best), length, size), np.where(usable, np.fmax(best, value), best)
-        cut = np.einsum("ijn,in->jn", shape, np.where(usable, (H.velocity(x, p, t) - v)[axes], p[axes]))
-        gap = np.linalg.norm(cut, axis=0)  # no point of the ellipsoid beats the centre by more
-        if np.all(usable & (gap <= 1e-14 * (1 + abs(best)))):
-            break
-        cut = np.nan_to_num(cut / gap)
+class Least(NamedTuple):
+    value: np.ndarray
+    place: np.ndarray
+    gap: np.ndarray  # no point of the ball has a value that is lower by more
+    overflow: np.ndarray  # whether the function was not finite somewhere in the ball
+
+
+def ellipsoid_method(objective: Objective, n: int, radius: np.ndarray) -> Least:
+    """Minimise convex functions of n > 1 variables in balls round 0 by Shor's method, which needs no smoothness."""
+    count = len(radius)
+    best, bound = np.full(count, np.inf), np.full(count, -np.inf)
+    place, overflow, rows = np.zeros((n, count)), np.zeros(count, bool), np.arange(count)
+    # The start is off the centre, where a cone has no gradient.
+    p, shape = np.outer(np.ones(n), SHRINKAGE * radius), np.eye(n)[..., None] * radius
+    for _ in range(int(-2 * n * (n + 1) * np.log(SHRINKAGE))):  # the axes shrink by e in 2n(n + 1) steps
+        value, slope = objective(rows, p)
+        inside = np.linalg.norm(p, axis=0) <= radius[rows]
+        usable = inside & np.isfinite(value)
+        overflow[rows] |= inside & ~usable
+        better = usable & (value < best[rows])
+        best[rows[better]], place[:, rows[better]] = value[better], p[:, better]
+        cut = np.einsum("ijn,in->jn", shape, np.where(usable, slope, p))
+        depth = np.linalg.norm(cut, axis=0)  # no point of the ellipsoid beats its centre by more
+        bound[rows] = np.fmax(bound[rows], np.where(usable, value - depth, -np.inf))
+        cut = np.nan_to_num(cut / depth)
         step = np.einsum("ijn,jn->in", shape, cut)
-        p[axes] -= step / (n + 1)
+        p = p - step / (n + 1)
         shape = n / np.sqrt(n * n - 1) * (shape + (np.sqrt((n - 1) / (n + 1)) - 1) * step[:, None] * cut)
-    return best, size, overflow
+        going = ~(best[rows] - bound[rows] <= ROUND * abs(best[rows])) | np.isinf(best[rows])
+        if not going.all():
+            rows, p, shape = rows[going], p[:, going], shape[..., going]
+        if not len(rows):
+            break
+    return Least(best, place, np.maximum(best - bound, ROUND * abs(best)), overflow)

@@ -1,4 +1,8 @@
-"""The formulas on a line, where S^c(x, y) is the integral from x to y of a root of H = c."""
+"""The formulas on a line. The supremum over c is bounded by concavity, and the infimum over x by branch and bound.
+
+For every level, g(x) + S^c(x, y) - ct is below the min-max formula's value at x. On a cell, S^c is at least its value
+at the end nearer to y, plus the distance from that end times a lower bound on the root of H = c.
+"""
 
 import functools
 from collections.abc import Callable
@@ -6,220 +10,201 @@ from collections.abc import Callable
 import numpy as np
 
 from hjsolve import work
+from hjsolve.bounds.branch import Minimum, minimise
+from hjsolve.bounds.enclosure import is_provable
+from hjsolve.minmax import concave
+from hjsolve.minmax.minorants import Data
+from hjsolve.minmax.quadrature import Potentials
 from hjsolve.minmax.scope import Optimum, World
-from hjsolve.model.convexity import ROUND, Line, least
+from hjsolve.model.convexity import ROUND, Line
 from hjsolve.model.field import distance
-from hjsolve.model.hamiltonian import Hamiltonian
-from hjsolve.model.search import dips, golden, integrate, peak, polish
 from hjsolve.solvers.cone import first_slopes
 
-DEEP, HIGH = np.log(1e-15), np.log(1e8)  # the range of log((c - floor)/energy) that is searched
+# Levels are floor + energy * exp(u). These are values of u.
+DEEP, HIGH = np.log(1e-15), np.log(1e8)  # the range that is searched: from rounding, to where the supremum is +inf
+AT_FLOOR = np.log(1e-11)  # below this, the rounding in a double root is as large as what the level adds
+AT_TOP = HIGH - 0.01
+LONGEST_STEP, SECANTS = 8.0, 40
 
-
-def potential(
-    H: Hamiltonian, level: np.ndarray, x: np.ndarray, y: np.ndarray, panels: int = 8
-) -> tuple[np.ndarray, np.ndarray]:
-    """S^level(x, y) for arrays of one shape, by adaptive quadrature, and its error."""
-    side, levels = np.where(y < x, -1.0, 1.0).ravel(), np.ravel(level * np.ones(x.shape))
-
-    def slope(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return Line.axis(H, [z], 0, side[rows]).root(levels[rows]) * np.ones(z.shape)
-
-    values, errors = integrate(slope, np.minimum(x, y).ravel(), np.maximum(x, y).ravel(), 1e-12, panels)
-    return values.reshape(x.shape), errors.reshape(x.shape)
+GAP = 1e-10  # of energy * time: the searches over x end so near their lower bounds, or nearer if the tolerance asks
+SEARCH_SHARE = 0.1  # of the tolerance, for that
+SAME = 2e-7  # of their size and of energy * time: values so close are taken to form a saddle
+CHECK_PANELS = 64  # a second quadrature, on other nodes, checks each result
+CELLS, SAMPLED_CELLS = 8, 128  # with which a search starts; the latter if there are no bounds, but only samples
+MOST_CELLS = 1024  # kept for one point
+BATCH = 4096  # points times pieces, which bounds the memory
+EXCHANGES, EXCHANGE_SHARE = (
+    20,
+    1e-3,
+)  # each about quarters the gap of the max-min formula, to this share of the tolerance
 
 
 class Formulas:
-    """Searches use a fixed rule, split where the integrand can have a kink;
-    the value found is then taken adaptively.
-    """
-
-    def __init__(self, world: World, nodes: int = 24) -> None:
-        self.world, self.H, self.t, self.floor = world, world.H, world.time, world.floor
-        self.lower, self.upper = float(world.box.lower[0]), float(world.box.upper[0])
-        self.axis = np.linspace(self.lower, self.upper, 2049)
-        middle = np.array([(self.lower + self.upper) / 2])
-        p = first_slopes(self.H, middle, np.full((1, 2), (self.upper - self.lower) / self.t))[0] * [-1, 1]
-        self.energy = float(np.nanmax(np.abs(self.H.at([middle], [p]) - self.floor))) or 1.0
+    def __init__(self, world: World, tolerance: float, nodes: int = 16) -> None:
+        """Searches over x find their levels with a Gauss rule of so many nodes. A poor level can only widen a bar."""
+        self.world, self.t, self.floor = world, world.time, world.floor
+        self.potential = Potentials(world.equation, float(world.box.lower[0]), float(world.box.upper[0]))
+        middle, width = (world.box.lower + world.box.upper) / 2, float(world.box.lengths[0])
+        p = first_slopes(world.H, middle, np.full((1, 2), width / self.t))[0] * [-1, 1]
+        self.energy = float(np.nanmax(np.abs(world.H.at([middle], [p]) - self.floor))) or 1.0
+        self.slope = float(abs(p).max()) or 1.0
+        self.tolerance, self.gap = tolerance, min(GAP * self.energy * self.t, SEARCH_SHARE * tolerance)
         self.rule = np.polynomial.legendre.leggauss(nodes)
+
+    @functools.cached_property
+    def data(self) -> Data:
+        return Data.of(self.world.equation)
 
     def level(self, u: np.ndarray) -> np.ndarray:
         return self.floor + self.energy * np.exp(u)
 
-    def supremum(
-        self, f: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...], rounds: int = 50
-    ) -> tuple[np.ndarray, ...]:
+    def _usable(self, levels: np.ndarray, u: float) -> np.ndarray:
+        """Finite levels, at least exp(u) energies above the floor."""
+        return np.clip(levels, self.level(np.array(u)), self.level(np.array(HIGH)))
+
+    def supremum(self, f: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
         """The supremum over c of a concave f(c), its error, and the level."""
 
         def value(u: np.ndarray) -> np.ndarray:
             work.tick(0.0)
             return f(self.level(u))
 
-        u, values, gaps = golden(value, np.full(shape, DEEP), np.full(shape, HIGH), rounds)
-        level = np.where(u < np.log(1e-11), self.floor, self.level(u))
-        rounding = (self.world.floor_error + ROUND * abs(level) + 1e-14 * self.energy) * self.t
-        endless = np.isinf(values) | (u > HIGH - 0.01)
-        return (
-            np.where(endless, np.inf, values),
-            np.where(endless, 0.0, gaps + rounding),
-            np.where(endless, np.inf, level),
-        )
+        u, values, excess = concave.maximise(value, np.full(shape, DEEP), np.full(shape, HIGH))
+        level = np.where(u < AT_FLOOR, self.floor, self.level(u))
+        # S^c grows with c, so the levels below the range can gain only through -ct.
+        unsearched = (self.world.floor_error + ROUND * abs(level) + np.exp(DEEP) * self.energy) * self.t
+        endless = np.isinf(values) | (u > AT_TOP)
+        errors = np.where(endless, 0.0, excess + unsearched)
+        return np.where(endless, np.inf, values), errors, np.where(endless, np.inf, level)
 
     def duality(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
         """sup over c of S^c(x, y) - ct, its error, and the level."""
-        values, errors, levels = self.supremum(lambda c: potential(self.H, c, x, y)[0] - c * self.t, x.shape)
-        finite = np.where(np.isfinite(levels), levels, self.floor) + self.energy * np.exp(DEEP)
-        near, far = (potential(self.H, finite + nudge * self.world.floor_error, x, y, 64) for nudge in (0, 1))
-        checked = distance(near[0] - finite * self.t, values) + near[1] + distance(near[0], far[0])
+        values, errors, levels = self.supremum(lambda c: self.potential(c, x, y)[0] - c * self.t, x.shape)
+        level = self._usable(levels, DEEP)
+        again, error = self.potential(level, x, y, CHECK_PANELS)
+        raised = self.potential(level + self.world.floor_error, x, y, CHECK_PANELS)[0]
+        checked = distance(again - level * self.t, values) + error + distance(again, raised)
         return values, errors + np.where(np.isfinite(values), checked, 0), levels
 
-    @functools.cached_property
-    def _breaks(self) -> np.ndarray:
-        """The places where the two roots come nearest to meeting."""
-        bottom = np.nan_to_num(least(self.H, [self.axis])[0], nan=-np.inf)
-        if np.ptp(bottom) <= 1e-12 * self.energy:
-            return np.zeros(0)
-        starts = self.axis[np.unique(dips(-bottom[None], 8))][:, None]
-        found = polish(
-            lambda _, z: -least(self.H, [z[..., 0].clip(self.lower, self.upper)])[0], starts, np.diff(self.axis[:2]), 6
-        )[0]
-        return np.sort(found[(found > self.lower) & (found < self.upper)])
-
-    def _nodes(self, x: np.ndarray, y: np.ndarray) -> tuple[Line, np.ndarray]:
-        a, b = np.minimum(x, y)[..., None], np.maximum(x, y)[..., None]
-        edges = np.concatenate([a, np.clip(self._breaks, a, b), b], axis=-1)
-        half = np.diff(edges)[..., None] / 2
-        z, weights = (
-            v.reshape(*x.shape, -1) for v in (edges[..., :-1, None] + half * (1 + self.rule[0]), half * self.rule[1])
-        )
-        return Line.axis(self.H, [z], 0, np.where(y < x, -1.0, 1.0)[..., None]), weights
-
-    @staticmethod
-    def _sum(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return np.sum(np.where(weights > 0, values, 0.0) * weights, axis=-1)
-
-    def _quick_duality(self, x: np.ndarray, y: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """The best level is the one at which the trip takes time t. Secants in log time against u, from the guess u."""
-        line, weights = self._nodes(x, y)
-        low, high, best, last = np.full(x.shape, DEEP), np.full(x.shape, HIGH), np.full(x.shape, -np.inf), None
+    def _best_levels(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The u at which each trip takes the time t, by secants in the logarithm of the time."""
+        trip, first, last, side = self.potential.pieces(x, y)
+        half = (last - first)[:, None] / 2
+        line = Line.axis(self.potential.H, [first[:, None] + half * (1 + self.rule[0])], 0, side[:, None])
+        low, high, before = np.full(x.shape, AT_FLOOR), np.full(x.shape, HIGH), None
+        u = 2 * np.log(abs(x - y) / self.world.box.lengths + ROUND).clip(AT_FLOOR / 2)  # as for a free particle
         with np.errstate(all="ignore"):
-            for _ in range(40):
-                slopes = line.root(self.level(u)[..., None])
-                value = self._sum(slopes, weights) - self.level(u) * self.t
-                excess = np.log(self._sum(1 / abs(line.rate(slopes)), weights) / self.t)
-                low, high = np.where(excess > 0, u, low), np.where(excess > 0, high, u)
-                step = np.clip(2 * excess if last is None else -excess * (u - last[0]) / (excess - last[1]), -8, 8)
-                best, last = np.fmax(best, value), (u, excess)
-                u = np.where((u + step > low) & (u + step < high), u + step, (low + high) / 2)
-                gain = abs(np.expm1(excess) * (self.level(u) - self.level(last[0]))) * self.t
-                if not np.any(gain > 1e-14 * self.energy * self.t):
+            for _ in range(SECANTS):
+                speeds = abs(line.rate(line.root(self.level(u)[trip, None])))
+                delay = np.log(np.bincount(trip, np.sum(half * self.rule[1] / speeds, axis=1), len(x)) / self.t)
+                low, high = np.where(delay > 0, u, low), np.where(delay > 0, high, u)
+                step = 2 * delay if before is None else -delay * (u - before[0]) / (delay - before[1])
+                ahead = u + np.clip(step, -LONGEST_STEP, LONGEST_STEP)
+                is_secant = (ahead >= low) & (ahead <= high)
+                ahead = np.where(is_secant, ahead, (low + high) / 2)
+                # The slope in c is the delay. It acts up to the secant's root, or else to the end of the bracket.
+                trusted = is_secant & (abs(step) < LONGEST_STEP) & (before is not None)
+                end, before = np.where(trusted, ahead, np.where(delay > 0, high, low)), (u, delay)
+                gain = abs(np.expm1(delay.clip(max=1)) * (self.level(end) - self.level(u))) * self.t
+                if not (going := gain > self.gap / SECANTS).any():
                     break
-        return np.where(low > HIGH - 0.01, np.inf, best)
+                u = np.where(going, ahead, u)
+        return u
 
-    def _data(self, x: np.ndarray) -> np.ndarray:
-        assert self.world.data is not None
-        return np.where(
-            (x >= self.lower) & (x <= self.upper), np.nan_to_num(self.world.data.at([x]), nan=np.inf), np.inf
-        )
+    def _search(self, y: np.ndarray, levels: np.ndarray | None, enough: np.ndarray | None = None) -> Minimum:
+        """The least over x of g(x) + S^c(x, y) - ct, at the given levels or else at the best level for each x.
 
-    def _running(self, sides: list[np.ndarray], y: np.ndarray) -> np.ndarray:
-        """g + S^c(., y) on the axis by the midpoint rule, from `_rises`; y is one point, or one for each row."""
-        axis = np.linspace(self.lower, self.upper, sides[0].shape[1] + 1)
-        cell = (np.searchsorted(axis, y) - 1).clip(0, len(axis) - 2)[:, None]
-        share = ((y[:, None] - axis[cell]) / (axis[1] - axis[0]) - (np.arange(len(axis) - 1) - cell)).clip(0, 1)
-        rightwards = np.cumsum((np.where(share > 0, sides[1], 0) * share)[:, ::-1], axis=1)[:, ::-1]
-        leftwards = np.cumsum(np.where(share < 1, sides[0], 0) * (1 - share), axis=1)
-        return self._data(axis) + np.pad(rightwards, [(0, 0), (0, 1)]) + np.pad(leftwards, [(0, 0), (1, 0)])
-
-    def _rises(self, levels: np.ndarray, stride: int) -> list[np.ndarray]:
-        """The cost of crossing each cell of every `stride` nodes of the axis, leftwards and rightwards, for each
-        level.
+        With `enough`, it is only decided whether the least is below that.
         """
-        axis = self.axis[::stride]
-        middles, column = [(axis[1:] + axis[:-1]) / 2], levels[:, None]
-        return [Line.axis(self.H, middles, 0, side).root(column) * np.diff(axis) for side in (-1.0, 1.0)]
+        costs, starts = np.full(len(y), np.inf), y.copy()
 
-    def _lowest(
-        self, scan: np.ndarray, y: np.ndarray, f: Callable[..., np.ndarray], digits: float
-    ) -> tuple[np.ndarray, ...]:
-        """Polish the dips of each row of a scan that could be lowest, and y itself, where S^c has a kink."""
-        axis = np.linspace(self.lower, self.upper, scan.shape[1])
-        index = dips(scan, 4)
-        around = np.array([np.take_along_axis(scan, (index + k).clip(0, len(axis) - 1), 1) for k in (0, -1, 1)])
-        slack = (
-            np.max(distance(around[1:], around[0]), axis=0)
-            + 1e-4 * np.ptp(np.where(np.isfinite(scan), scan, around[0][:, :1].clip(-1e300, 1e300)), axis=1)[:, None]
-        )
+        def bound(owners: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            side = np.where(upper[:, 0] <= y[owners], 1.0, -1.0)
+            near = np.where(side > 0, upper[:, 0], lower[:, 0])
+            level = self.level(self._best_levels(near, y[owners])) if levels is None else levels[owners]
+            potential, error = self.potential(level, near, y[owners], CELLS // 2, GAP)
+            slopes, rises = self.potential.least_slopes(level, lower, upper, side, self.slope)
+            data = self.data.on(lower, upper)
+            onwards = data.tilted((side * slopes)[:, None]) + slopes * data.radius[0]
+            onwards = onwards - rises * self.t if levels is None else np.where(rises > 0, -np.inf, onwards)
+            values = self.data(near[:, None]) + potential - level * self.t
+            np.fmin.at(costs, owners, values)
+            starts[owners[values == costs[owners]]] = near[values == costs[owners]]
+            least = np.fmax.reduce(onwards) + potential - error - level * self.t
+            return np.where(np.isposinf(potential) | np.isposinf(data.least), np.inf, least), values - error
+
+        provable = all(map(is_provable, self.world.equation.formulas.values()))
+        cuts = self.potential.cuts(CELLS if provable else SAMPLED_CELLS)
+        edges = np.sort(np.column_stack([np.tile(cuts, (len(y), 1)), y]))
+        owners, cell = np.nonzero(np.diff(edges) > 0)
+        limits: dict = {} if enough is None else {"ceiling": enough, "floor": enough}
         with np.errstate(invalid="ignore"):
-            owner, rank = np.nonzero(
-                (np.arange(4) == 0) | (around[0] - slack < around[0][:, :1]) & (index != index[:, :1])
-            )
-        x, values, spread = polish(
-            lambda rows, z: f(owner[rows], z[..., 0], index[owner, rank][rows]),
-            axis[index[owner, rank], None],
-            np.diff(axis[:2]),
-            digits,
+            corners = edges[owners, cell, None], edges[owners, cell + 1, None]
+            bounds = minimise(bound, *corners, self.gap, owners=owners, most=MOST_CELLS, **limits)
+        return Minimum(bounds.lower, costs, starts)
+
+    def _among(self, levels: np.ndarray, starts: np.ndarray, y: np.ndarray) -> Minimum:
+        """The least of g(x) + S^c(x, y) - ct over a row of starts for each y. NaN is no start."""
+        potentials, errors = self.potential(levels[:, None], np.where(np.isnan(starts), y[:, None], starts), y[:, None])
+        values = potentials + self._costs(starts) - levels[:, None] * self.t
+        best = np.arange(len(y)), values.argmin(axis=1)
+        return Minimum((values - errors).min(axis=1), values[best], starts[best])
+
+    def _costs(self, starts: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(starts), np.inf, self.data(np.nan_to_num(starts)[..., None]))
+
+    def representation(self, y: np.ndarray, ends: np.ndarray | None, swap: bool) -> Optimum:
+        """The min-max formula, or with `swap` the max-min.
+
+        `ends` holds the boundary points that each y can reach, NaN for none; without it, x is free.
+        """
+        form, size = self._max_min if swap else self._min_max, BATCH // (CELLS + len(self.potential.breaks)) + 1
+        batches = (slice(first, first + size) for first in range(0, len(y), size))
+        parts = [vars(form(y[rows], None if ends is None else ends[rows])).values() for rows in batches]
+        return Optimum(*map(np.concatenate, zip(*parts)))
+
+    def _min_max(self, y: np.ndarray, ends: np.ndarray | None) -> Optimum:
+        search = self._search(y, None) if ends is None else None
+        starts = search.place[:, None] if search else ends
+        assert starts is not None
+        each = self.duality(np.where(np.isnan(starts), y[:, None], starts), y[:, None] + np.zeros(starts.shape))
+        totals = each[0] + self._costs(starts)
+        values, errors, levels, x = (a[np.arange(len(y)), totals.argmin(axis=1)] for a in (totals, *each[1:], starts))
+        if search:
+            # Beyond the greatest speed the supremum is +inf, though the search's highest level leaves it finite.
+            values = np.where(np.isinf(values), search.upper, values)
+            errors = errors + distance(values, search.lower)
+        level, enough = self._usable(levels, AT_FLOOR), values - self._same(values, errors)
+        swapped = self._search(y, level, enough) if ends is None else self._among(level, ends, y)
+        return Optimum(values, errors, levels, x[:, None], swapped.upper >= enough)
+
+    def _same(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(errors + SAME * (abs(values) + self.energy * self.t), posinf=0)
+
+    def _best_among(self, starts: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The max-min formula over some starts alone, which is above that over all."""
+        values, errors, levels = self.supremum(lambda c: self._among(c, starts, y).upper, y.shape)
+        least = self._among(self._usable(levels, DEEP), starts, y)
+        return values, errors + np.where(np.isfinite(values), distance(least.lower, values), 0), levels, least.place
+
+    def _max_min(self, y: np.ndarray, ends: np.ndarray | None) -> Optimum:
+        other = self._min_max(y, ends)
+        values, errors, levels, x = self._exchange(y, other) if ends is None else self._best_among(ends, y)
+        saddle = distance(values, other.values) <= self._same(values, errors + other.errors)
+        return Optimum(values, errors, levels, x[:, None], saddle)
+
+    def _exchange(self, y: np.ndarray, first: Optimum) -> tuple[np.ndarray, ...]:
+        """The infimum at any one level is a lower bound. Its minimiser joins the starts, until the bounds meet."""
+        values, errors, levels, x = (
+            a.copy() for a in (first.values, first.errors, first.levels, first.minimisers[:, 0])
         )
-        best = np.lexsort((values, owner))[np.searchsorted(owner, np.arange(len(y)))]
-        own = f(np.arange(len(y)), y[:, None], index[:, 0])[:, 0]
-        stay = own <= values[best]
-        return np.where(stay, y, x[best, 0]), np.where(stay, own, values[best]), np.where(stay, 0, 2 * spread[best])
-
-    def _inner(
-        self, levels: np.ndarray, y: np.ndarray, ends: np.ndarray | None, digits: float = 7
-    ) -> tuple[np.ndarray, ...]:
-        """inf over x of g(x) + S^c(x, y), for one level and one y a row: the minimiser, the value and its error."""
-        if ends is not None:
-            values, errors = potential(
-                self.H, levels[:, None], np.nan_to_num(ends), y[:, None] + 0 * np.nan_to_num(ends)
-            )
-            values, rows = values + self._data(ends), np.arange(len(y))
-            return ends[rows, values.argmin(axis=1)], values.min(axis=1), errors.max(axis=1)
-
-        def total(rows: np.ndarray, x: np.ndarray, _: np.ndarray) -> np.ndarray:
-            line, weights = self._nodes(x.clip(self.lower, self.upper), y[rows, None] + 0 * x)
-            return self._data(x) + self._sum(line.root(levels[rows, None, None]), weights)
-
-        return self._lowest(self._running(self._rises(levels, 4), y), y, total, digits)
-
-    def min_max(self, y: np.ndarray, ends: np.ndarray | None) -> Optimum:
-        """`ends` holds the boundary points that each y can reach, NaN for none; without it, x is free."""
-        if ends is None:
-            x, quick, spread = self._free_minimiser(y)
-            values, errors, levels = self.duality(x, y)
-            values = values + self._data(x)
-            errors = errors + spread + distance(quick, values)
-        else:
-            start = np.where(np.isnan(ends), y[:, None], ends)
-            both = [*self.duality(start, y[:, None] + 0 * start), ends]
-            both[0] = both[0] + self._data(ends)
-            values, errors, levels, x = (a[np.arange(len(y)), both[0].argmin(axis=1)] for a in both)
-        level = np.where(np.isfinite(levels), levels, self.floor) + self.energy * np.exp(DEEP)
-        swapped = self._inner(level, y, ends)[1] - level * self.t
-        return Optimum(values, errors, levels, x[:, None], self._same(values, swapped, errors))
-
-    def _same(self, a: np.ndarray, b: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        return distance(a, b) <= errors + 1e-6 * (np.minimum(abs(a), abs(b)) + 0.1 * self.energy * self.t)
-
-    def _free_minimiser(self, y: np.ndarray) -> tuple[np.ndarray, ...]:
-        ladder = np.linspace(np.log(1e-7), np.log(1e3), 70)
-        rises = self._rises(self.level(ladder), 2)
-        scans = [peak(self._running(rises, point[None]) - self.level(ladder)[:, None] * self.t) for point in y]
-        guess = np.interp([scan[1] for scan in scans], np.arange(len(ladder)), ladder)
-
-        def total(rows: np.ndarray, x: np.ndarray, near: np.ndarray) -> np.ndarray:
-            work.tick(0.0)
-            return self._data(x) + self._quick_duality(
-                x.clip(self.lower, self.upper), y[rows, None] + 0 * x, guess[rows, near, None] + 0 * x
-            )
-
-        return self._lowest(np.array([scan[0] for scan in scans]), y, total, 7)
-
-    def max_min(self, y: np.ndarray, ends: np.ndarray | None) -> Optimum:
-        found = self.min_max(y, ends)
-        values, errors, levels = self.supremum(lambda c: self._inner(c, y, ends)[1] - c * self.t, y.shape, 46)
-        level = np.where(np.isfinite(levels), levels, self.floor) + self.energy * np.exp(DEEP)
-        x, quick, spread = self._inner(level, y, ends)
-        exact, error = potential(self.H, level, x, y, 64)
-        errors = errors + np.where(np.isfinite(values), spread + error + distance(exact + self._data(x), quick), 0)
-        return Optimum(values, errors, levels, x[:, None], self._same(values, found.values, errors + found.errors))
+        lower, rows, starts = np.full(len(y), -np.inf), np.arange(len(y)), first.minimisers
+        for _ in range(EXCHANGES):
+            least = self._search(y[rows], self._usable(levels[rows], AT_FLOOR))
+            lower[rows] = np.maximum(lower[rows], least.lower)
+            apart = values[rows] - np.maximum(lower[rows], least.upper) > EXCHANGE_SHARE * self.tolerance + self.gap
+            rows, starts = rows[apart], np.column_stack([starts, least.place])[apart]
+            if not len(rows):
+                break
+            values[rows], errors[rows], levels[rows], x[rows] = self._best_among(starts, y[rows])
+        return values, errors + distance(values, lower), levels, x

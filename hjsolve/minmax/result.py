@@ -1,6 +1,6 @@
 """What a formula evaluates to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,3 +27,16 @@ class Representation(Result):
     def optimal(self) -> dict[str, np.ndarray]:
         named = {"level": self.levels, "time": self.times, "point": self.minimisers}
         return {name: values for name, values in named.items() if values is not None}
+
+    def _rows(self) -> dict[str, np.ndarray]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def taken(self, rows: np.ndarray) -> "Representation":
+        """At some of its points."""
+        changes: dict = {name: values[rows] for name, values in self._rows().items()}
+        return replace(self, **changes)
+
+    def joined(self, other: "Representation") -> "Representation":
+        """At its points, and then at those of another evaluation of the same formula."""
+        changes: dict = {name: np.concatenate([ours, getattr(other, name)]) for name, ours in self._rows().items()}
+        return replace(self, **changes, notes=tuple(dict.fromkeys(self.notes + other.notes)))

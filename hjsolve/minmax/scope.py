@@ -7,16 +7,22 @@ from typing import Any, TypeVar
 import numpy as np
 import sympy
 
+from hjsolve import work
 from hjsolve.accuracy import critical
+from hjsolve.accuracy.options import Options
 from hjsolve.analysis.facts import analyse
 from hjsolve.errors import InputError
 from hjsolve.formulas.formula import Formula
-from hjsolve.formulas.vocabulary import SPELLINGS, positions
+from hjsolve.formulas.vocabulary import SPELLINGS, Call, Expression, derivative, momenta, positions
+from hjsolve.model.convexity import ROUND
+from hjsolve.model.equation import Equation, Start
 from hjsolve.model.grid import Box
 from hjsolve.model.hamiltonian import Hamiltonian
-from hjsolve.model.problems import ActionProblem, CriticalValueProblem, EvolutionProblem, GridProblem, StationaryProblem
+from hjsolve.model.problems import CriticalValueProblem, GridProblem, StationaryProblem
 
 F = TypeVar("F", bound=Formula)
+
+FLOOR_SHARE, FLOOR_TIME = 0.1, 0.25  # of the tolerance and of the budget, for the critical value
 
 KINDS = {
     "hopf-lax": ("initial", "terminal", "action"),
@@ -37,77 +43,94 @@ def _objection(claim: str, problem: GridProblem) -> str | None:
         return "it needs H = H(p), and this hamiltonian depends on x"
     if claim == "hopf-lax" and problem.domain is not None:
         return "it is about the whole space, and this problem has a domain"
-    if isinstance(problem, StationaryProblem) and problem.sources is None:
+    if problem.kind == "stationary" and problem.equation.start is Start.BOUNDARY:
         return "it is about the potential from a source, and this problem has boundary data"
     return None
 
 
-def require(claim: str, problem: GridProblem) -> None:
-    """Refuse a claim that does not apply, with the reason and the claims that do."""
+def require(claim: str, problem: GridProblem) -> list[str]:
+    """Refuse a claim that does not apply, with the reason and the claims that do. Returns notes on what is unproved."""
     if objection := _objection(claim, problem):
         others = [repr(other) for other in KINDS if not _objection(other, problem)]
         instead = f"The claims that do: {', '.join(others)}; or give" if others else "No named claim does; give"
         raise InputError(f"The claim '{claim}' does not apply: {objection}. {instead} a `formula`.")
-    analyse(problem.equation).require_convex(f"The claim '{claim}'")
+    analysis = analyse(problem.equation)
+    return analysis.require_convex(f"The claim '{claim}'") + analysis.notes
 
 
-def images(problem: ActionProblem) -> np.ndarray:
+def images(equation: Equation) -> np.ndarray:
     """The source and its copies along periodic axes, as far as a drift can carry them and a period more."""
-    box, x = problem.box, problem.samples
-    drift = np.abs(problem.hamiltonian.velocity(x, 0 * x)).max(axis=1)
-    turns = np.where(box.periodic, 1 + np.ceil(drift * problem.time / box.lengths), 0).astype(int)
-    return problem.source + box.lengths * np.array(list(itertools.product(*(range(-n, n + 1) for n in turns))))
+    assert equation.sources is not None
+    box, x = equation.box, equation.samples
+    drift = np.abs(equation.H.velocity(x, 0 * x)).max(axis=1)
+    turns = np.where(box.periodic, 1 + np.ceil(drift * equation.duration / box.lengths), 0).astype(int)
+    return equation.sources[0] + box.lengths * np.array(list(itertools.product(*(range(-n, n + 1) for n in turns))))
 
 
 def extended(formula: F, box: Box) -> F:
     """The formula repeated along the periodic axes of the box."""
-    ends = zip(positions(box.dimension), map(sympy.Float, box.lower), map(sympy.Float, box.lengths), box.periodic)
-    return formula.like(
-        formula.expression.xreplace({x: a + SPELLINGS["mod"][0](x - a, n) for x, a, n, wraps in ends if wraps})
-    )
+    for x, lower, length, wraps in zip(positions(box.dimension), box.lower, box.lengths, box.periodic):
+        if wraps:
+            folded = float(lower) + SPELLINGS["mod"][0](x - float(lower), sympy.Float(length))
+            # Clipping changes no value, and keeps enclosures across a seam within one period.
+            folded = SPELLINGS["clip"][0](folded, float(lower), float(lower + length))
+            waves = {node: node for node in formula.expression.atoms(Call) if _repeats(formula, node, x, length)}
+            formula = formula.like(formula.expression.xreplace({**waves, x: folded}))
+    return formula
+
+
+def _repeats(formula: Formula, node: Call, x: Expression, period: float) -> bool:
+    """Whether it is a sine or cosine with that period in x. Left as it is, it has no seam that looks like a jump."""
+    rate = formula.like(derivative(node.operands[0], x))
+    if node.label not in ("sin", "cos") or rate.uses_x or rate.expression.has(*momenta(formula.dimension)):
+        return False
+    turns = float(rate.compact(())) * period / (2 * np.pi)
+    return bool(abs(turns - round(turns)) <= ROUND * abs(turns)) and not node.operands[0].atoms(Call)
 
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """A box that is not periodic, with H and any data and domain on it, and the least level that the supremum
-    admits.
-    """
+    """A box that is not periodic, with H and any data and domain on it, and the least level that is admitted."""
 
+    equation: Equation
+    margins: np.ndarray  # round the equation's box: lengths (before, after) for each axis
     box: Box
-    H: Hamiltonian  # of the equation forward in elapsed time
+    H: Hamiltonian
     data: Formula | None
     domain: Formula | None
-    time: float
     floor: float
     floor_error: float
     note: str
 
     @classmethod
-    def of(cls, problem: EvolutionProblem, margins: np.ndarray, tolerance: float, budget: float) -> "World":
-        wide = problem.box.widened(margins)
-        box = Box(wide.lower, wide.upper, (False,) * problem.dimension)
-        H = extended(problem.forward, problem.box)
-        data = None if problem.data is None else extended(problem.data, problem.box)
-        domain = None if problem.domain is None else extended(problem.domain.formula, problem.box)
+    def of(cls, equation: Equation, margins: np.ndarray, options: Options) -> "World":
+        wide = equation.box.widened(margins)
+        box = Box(wide.lower, wide.upper, (False,) * equation.dimension)
+        H = extended(equation.H, equation.box)
+        data = None if equation.data is None else extended(equation.data, equation.box)
+        domain = None if equation.domain is None else extended(equation.domain.formula, equation.box)
         bounds = np.column_stack([box.lower, box.upper])
         # Any stationary problem carries H, the box and the domain; its level plays no part.
         probe: GridProblem = CriticalValueProblem(H, bounds=bounds)
         if domain is not None:
             probe = StationaryProblem(H, level=0, domain=domain, data=0, bounds=bounds)
-        found = critical.estimate(probe, tolerance / (10 * problem.time), budget / 4)
-        if not np.isfinite(found.value):
+        tolerance = FLOOR_SHARE * (options.aim.tolerance or 0.0) / equation.duration
+        level = critical.estimate(probe, tolerance, FLOOR_TIME * min(options.budget, work.time_left()))
+        if not np.isfinite(level.value):
             raise InputError(
                 "The critical value is -inf, as for a hamiltonian that is linear in p. Use 'hopf-lax' or a `formula`."
             )
+        shown = 0.0 if abs(level.value) <= level.error else level.value
         where = f"the box {box}" if domain is None else "the domain"
-        note = (
-            f"The potentials and the critical value c_H = {found.value + 0.0:.7g} (+- {found.error:.1g}) are "
-            f"taken on {where}."
-        )
+        note = f"The potentials and the critical value c_H = {shown:.7g} (+- {level.error:.1g}) are taken on {where}."
         # With the exit time free in [0, T], levels below 0 add nothing to the supremum.
-        clear = problem.kind == "exit" and found.value + found.error <= 0
-        floor = max(found.value, 0.0) if problem.kind == "exit" else found.value
-        return cls(box, H, data, domain, problem.time, floor, 0.0 if clear else found.error, note)
+        clear = equation.restarts and level.value + level.error <= 0
+        floor = max(level.value, 0.0) if equation.restarts else level.value
+        return cls(equation, margins, box, H, data, domain, floor, 0.0 if clear else level.error, note)
+
+    @property
+    def time(self) -> float:
+        return self.equation.duration
 
     def stationary(self, H: Hamiltonian, level: float, source: Any) -> StationaryProblem:
         return StationaryProblem(

@@ -44,7 +44,7 @@ def require_convex(H: Hamiltonian, x: np.ndarray, purpose: str, t: float = 0.0) 
         raise not_convex(H, purpose, x[:, np.argmax(down)])
 
 
-def _switch(
+def bracket(
     passed: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...], rounds: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Bracket the number where an increasing test turns true, by bisection on a logarithmic scale."""
@@ -100,7 +100,7 @@ class Line:
                 rate == 0, np.where(start == 0, s > 0, start > 0), np.where(np.isnan(rate), s > 0, rate > 0)
             )
 
-        return _switch(passed, start.shape, 56)[1]
+        return bracket(passed, start.shape, 56)[1]
 
     def root(self, level: Any) -> np.ndarray:
         """The largest s with H <= level: +inf if there is no largest, and the minimiser if there is none at all."""
@@ -125,7 +125,7 @@ class Line:
         def passed(s: np.ndarray, excess: np.ndarray, rate: np.ndarray) -> np.ndarray:
             return np.where(np.isnan(excess), s > 0, (excess > 0) & (rate >= 0))
 
-        low, high = _switch(lambda s: passed(s, self.value(s) - level, self.rate(s)), shape, 12)
+        low, high = bracket(lambda s: passed(s, self.value(s) - level, self.rate(s)), shape, 12)
         s = high
         for _ in range(60):
             excess, rate = self.value(s) - level, self.rate(s)

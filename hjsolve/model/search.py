@@ -1,14 +1,21 @@
-"""Minima and integrals for many problems at once. SciPy's routines take one at a time, or need smoothness."""
+"""Minima and integrals for many problems at once. SciPy's elementwise routines are for one variable, and its
+quadratures for many integrals need smoothness.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from hjsolve import work
-from hjsolve.model.field import distance
 from hjsolve.model.grid import Box
 
 Batch = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (which problem, where) -> values
+
+GROWTH = 1.3  # of a stencil whose best point is on its rim, so that the minimum may lie beyond
+SHRINKAGE = {1: 0.25, 2: 0.55, 3: 0.65}  # otherwise, by dimension: the next stencil still spans the best point's cell
+SUMMITS = 12  # local maxima of a scan that are polished
+DEEPEST, MOST_PANELS = 44, 2000  # halvings of a panel, down to rounding; and panels of one integral, against noise
+LAST_TERM = 0.03  # of the fourth difference: what a cubic would miss between its middle nodes, 3/128, rounded up
 
 
 def polish(
@@ -33,13 +40,13 @@ def polish(
         # Turning the stencil lets it follow a crease that no axis follows.
         turned = stencil @ np.linalg.qr(random.normal(size=(d, d)))[0] if d > 1 and turn % 3 else stencil
         trial = x[rows, None] + size[rows, None, None] * np.broadcast_to(radius, x.shape)[rows, None] * turned
-        found = np.nan_to_num(f(rows, trial), nan=np.inf, posinf=np.inf, neginf=-np.inf)
-        best = np.argmin(found, axis=1)
-        x[rows], values[rows] = trial[np.arange(len(rows)), best], found[np.arange(len(rows)), best]
-        finite = np.isfinite(found) & np.isfinite(values[rows, None])
-        spread[rows] = np.subtract(found, values[rows, None], out=np.zeros(found.shape), where=finite).max(axis=1)
+        heights = np.nan_to_num(f(rows, trial), nan=np.inf, posinf=np.inf, neginf=-np.inf)
+        best = np.argmin(heights, axis=1)
+        x[rows], values[rows] = trial[np.arange(len(rows)), best], heights[np.arange(len(rows)), best]
+        finite = np.isfinite(heights) & np.isfinite(values[rows, None])
+        spread[rows] = np.subtract(heights, values[rows, None], out=np.zeros(heights.shape), where=finite).max(axis=1)
         at_rim = abs(stencil[best]).max(axis=1) == 1
-        size[rows] *= np.where(at_rim, 1.3, {1: 0.25, 2: 0.55}.get(d, 0.65))
+        size[rows] *= np.where(at_rim, GROWTH, SHRINKAGE.get(d, SHRINKAGE[3]))
     return x, values, spread
 
 
@@ -60,7 +67,7 @@ def summits(f: Callable[[np.ndarray], np.ndarray], box: Box, samples: int) -> tu
     """The highest local maxima over a box of a function of x (components first), their errors, and where they are."""
     grid = box.grid(2 * max(1, round(samples ** (1 / box.dimension) / 2)))
     points = grid.points()
-    starts = points[np.unique(dips(-f(points.T).reshape(1, *grid.shape), 12))]
+    starts = points[np.unique(dips(-f(points.T).reshape(1, *grid.shape), SUMMITS))]
     x, values, spread = polish(lambda _, y: -f(np.moveaxis(box.wrap(y), -1, 0)), starts, grid.spacing)
     return -values, 2 * spread, box.wrap(x)
 
@@ -88,7 +95,7 @@ def integrate(
     half = (upper - lower)[rows] / (2 * panels)
     centre = lower[rows] + half * (2 * np.tile(np.arange(panels), count) + 1)
     total, error, allowed = np.zeros(count), np.zeros(count), None
-    for depth in range(45):
+    for depth in range(DEEPEST + 1):
         values = f(rows[:, None], centre[:, None] + half[:, None] * np.concatenate([_NODES, _LOBATTO]))
         with np.errstate(invalid="ignore"):
             gauss = np.where(half == 0, 0.0, half * (values[:, :7] @ _WEIGHTS))
@@ -97,7 +104,7 @@ def integrate(
         gap = np.where(np.isfinite(gauss), np.minimum(gap, 4 * abs(gauss) + np.where(np.isinf(gap), 0, gap)), 0.0)
         if allowed is None:
             allowed = accuracy * np.bincount(rows, np.nan_to_num(abs(gauss), posinf=0), count) / panels
-        done = (gap <= allowed[rows]) | (depth == 44) | (np.bincount(rows)[rows] > 2000 + panels)
+        done = (gap <= allowed[rows]) | (depth == DEEPEST) | (np.bincount(rows)[rows] > MOST_PANELS + panels)
         total += np.bincount(rows[done], gauss[done], count)
         error += np.bincount(rows[done], 2 * gap[done] + 4e-16 * np.nan_to_num(abs(gauss[done]), posinf=0), count)
         if done.all():
@@ -105,22 +112,6 @@ def integrate(
         rows, half, centre = np.repeat(rows[~done], 2), np.repeat(half[~done], 2) / 2, np.repeat(centre[~done], 2)
         centre = centre + half * np.tile([-1, 1], len(rows) // 2)
     return total, np.where(np.isfinite(total), error, 0.0)
-
-
-def golden(
-    f: Callable[[np.ndarray], np.ndarray], lower: np.ndarray, upper: np.ndarray, rounds: int
-) -> tuple[np.ndarray, ...]:
-    """Maximise unimodal functions by golden sections: the places, the maxima, and the last differences seen."""
-    ratio = (np.sqrt(5) - 1) / 2
-    a, b = upper - ratio * (upper - lower), lower + ratio * (upper - lower)
-    fa, fb, recent = f(a), f(b), list[np.ndarray]()
-    for _ in range(rounds):
-        right = fb >= fa
-        lower, upper = np.where(right, a, lower), np.where(right, upper, b)
-        value = f(new := np.where(right, lower + ratio * (upper - lower), upper - ratio * (upper - lower)))
-        a, b, fa, fb = (np.where(right, *pair) for pair in ((b, new), (new, a), (fb, value), (value, fa)))
-        recent = [*recent[-2:], distance(fa, fb)]
-    return np.where(fb >= fa, b, a), np.maximum(fa, fb), 2 * np.max(recent, axis=0)
 
 
 _SPOTS = np.linspace(0, 4, 161)
@@ -141,6 +132,6 @@ def peak(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     a, b, c = (curve[(best + k).clip(0, len(_SPOTS) - 1), columns] for k in (-1, 0, 1))
     inner = (b > a) & (b > c)
     shift = np.divide(c - a, 2 * (2 * b - a - c), out=np.zeros(len(b)), where=inner)
-    last = 0.03 * abs(np.diff(np.where(smooth, five, 0), 4, axis=0)[0])
+    last = LAST_TERM * abs(np.diff(np.where(smooth, five, 0), 4, axis=0)[0])
     place = np.where(smooth, first + _SPOTS[best] + shift * _SPOTS[1], top)
     return np.where(smooth, b + (c - a) * shift / 4, samples[top, columns]), place, last

@@ -1,34 +1,41 @@
 """Curves for the picture of a verdict. They are good to about the width of a line."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hjsolve.accuracy.options import Options
 from hjsolve.accuracy.solve import solve
 from hjsolve.minmax.representation import duality
-from hjsolve.model.problems import ActionProblem
-from hjsolve.model.solution import Solution
+from hjsolve.model.problems import GridProblem
 from hjsolve.verification.claims import Claim
 from hjsolve.verification.verdict import Envelope, Profile
 
+POINTS, DEAR_POINTS = 121, 7  # along a profile; the latter where each costs solves of its own
+LINE_WIDTH = 3e-3  # of a picture's height
+SECONDS = 15
 
-def profile(solution: Solution, claim: Claim, options: Options, through: np.ndarray) -> Profile:
-    problem, box = solution.problem, solution.problem.box
-    points = np.tile(through, (7 if claim.on_grids(problem) and problem.dimension > 1 else 121, 1))
+
+def line_through(problem: GridProblem, claim: Claim, point: np.ndarray) -> np.ndarray:
+    """Points of any domain along the first axis."""
+    box = problem.box
+    points = np.tile(point, (DEAR_POINTS if claim.on_grids(problem) and problem.dimension > 1 else POINTS, 1))
     points[:, 0] = np.linspace(box.lower[0], box.upper[0], len(points))
     if problem.domain is not None and len(points := points[problem.domain.holds(points.T)]) < 2:
-        points = np.vstack([points, through])
-    points = points[np.argsort(points[:, 0])]
-    values = solution(points)
-    spread = np.ptp(values[np.isfinite(values)]) if np.isfinite(values).any() else 0
-    rough = replace(options, budget=15).aiming(
-        points=box.wrap(points), tolerance=max(3e-3 * spread, options.aim.tolerance or 0)
-    )
-    return Profile(points[:, 0], values, claim.evaluate(problem, rough, None, 0.0).values)
+        points = np.vstack([points, point])
+    return points[np.argsort(points[:, 0])]
 
 
-def envelope(problem: ActionProblem, point: np.ndarray) -> Envelope:
+def profile(problem: GridProblem, claim: Claim, options: Options, values: np.ndarray) -> Profile:
+    """The claim beside the grid's values, at the points of the options."""
+    points, finite = options.aim.points, values[np.isfinite(values)]
+    tolerance = max(LINE_WIDTH * np.ptp(finite) if len(finite) else 0.0, options.aim.tolerance or 0.0)
+    rough = replace(options, budget=SECONDS).aiming(points=problem.box.wrap(points), tolerance=tolerance)
+    return Profile(points[:, 0], values, claim.evaluate(problem, rough, None).values)
+
+
+def envelope(problem: Any, point: np.ndarray) -> Envelope:
     """t -> M(t, point) from the grid, and sup over c of S^c - ct for the same times."""
     times = problem.time * np.geomspace(0.125, 2.5, 36 if problem.dimension == 1 else 9)
     longer = problem.replace(time=times[-1])

@@ -11,20 +11,22 @@ from hjsolve import work
 from hjsolve.accuracy.options import default_tolerance, read_options
 from hjsolve.errors import InputError
 from hjsolve.executors import run_all
+from hjsolve.model.equation import Start
 from hjsolve.model.field import distance
 from hjsolve.model.inputs import numbers
-from hjsolve.model.problems import EvolutionProblem, GridProblem
+from hjsolve.model.problems import GridProblem
 from hjsolve.model.solution import Result
-from hjsolve.verification.claims import read_formula
+from hjsolve.verification.claims import read_claim, read_formula
 from hjsolve.verification.verdict import judge
-from hjsolve.verification.verify import read_claim, verify
+from hjsolve.verification.verify import Comparison
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ClaimMap(Result):
     """Both sides of a claim on a lattice: over (t, x) on a line, or over (x1, x2) at one time.
 
-    NaN is off the domain.
+    Values are NaN at a node off the domain, whose bar is NaN too, and at one that was not solved in time, whose bar is
+    infinite.
     """
 
     problem: GridProblem
@@ -44,7 +46,7 @@ class ClaimMap(Result):
     @property
     def verdicts(self) -> np.ndarray:
         """At each node "confirmed", "refuted", "inconclusive" or "outside"."""
-        return np.where(np.isnan(self.values), "outside", judge(self.gaps, self.errors, self.tolerance))
+        return np.where(np.isnan(self.errors), "outside", judge(self.gaps, self.errors, self.tolerance))
 
 
 def claim_map(
@@ -63,52 +65,63 @@ def claim_map(
     60 s, is shared among the solves.
     """
     options = read_options(problem, tolerance=tolerance, budget=budget)
-    name, found = read_claim(problem, claim, formula)
-    timed = problem.dimension == 1 and isinstance(problem, EvolutionProblem)
-    if not timed and (problem.dimension != 2 or problem.kind == "critical"):
+    (name, known), equation = read_claim(problem, claim, formula), problem.equation
+    timed = problem.dimension == 1 and equation.is_timed
+    if not timed and (problem.dimension != 2 or equation.start is Start.NOWHERE):
         raise InputError(
             "A map is over (t, x) for a time-dependent problem on a line, or over the plane. "
             "Use `verify` with `points`."
         )
-    counts = numbers(
-        shape if shape is not None else (20, 41) if timed else (5, 5) if "min" in name else (21, 21), "shape"
+    rows, columns = _read_shape(
+        shape if shape is not None else (20, 41) if timed else (5, 5) if "min" in name else (21, 21)
     )
-    if counts.shape != (2,) or counts.min() < 2 or counts.prod() > 1e6 or np.any(counts % 1):
-        raise InputError("shape must be two whole numbers, each at least 2, such as (20, 41).")
-    rows, columns = map(int, counts)
     box, wanted = problem.box, tolerance or max(default_tolerance(problem), 1e-3)
-    centres = [
-        a + n * (np.arange(m) + 0.5) / m
-        for a, n, m in zip(box.lower, box.lengths, (columns,) if timed else (rows, columns))
-    ]
+    counts = (columns,) if timed else (rows, columns)
+    centres = [a + n * (np.arange(m) + 0.5) / m for a, n, m in zip(box.lower, box.lengths, counts)]
     points = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, problem.dimension)
     inside = np.ones(len(points), bool) if problem.domain is None else problem.domain.interior(points.T)
     settings = {"points": points[inside], "tolerance": wanted, "budget": options.budget / (rows if timed else 1)}
     with work.task("map"):
-        if isinstance(problem, EvolutionProblem) and timed:
-            elapsed = problem.time * np.arange(1, rows + 1)[:: -1 if problem.backward else 1] / rows
-            sides = run_all([functools.partial(_row, problem, s, claim, formula, settings) for s in elapsed], executor)
-            centres.insert(0, np.array([problem.elapsed(s) for s in elapsed]))
+        if timed:
+            elapsed = equation.duration * np.arange(1, rows + 1)[:: -1 if equation.backward else 1] / rows
+            with work.deadline(options.budget if executor is None else np.inf):
+                sides = run_all(
+                    [functools.partial(_row, problem, s, claim, formula, settings) for s in elapsed], executor
+                )
+            centres.insert(0, np.array([equation.elapsed(s) for s in elapsed]))
         else:
-            sides = [_sides(problem, claim, formula, {**settings, "executor": executor})]
+            sides = [_sides(problem, claim, formula, settings, executor)]
     table = np.full((len(sides), 3, len(points)), np.nan)
     table[..., inside] = sides
     values, claimed, errors = np.moveaxis(table, 1, 0).reshape(3, rows, columns)
     names = ("t", "x") if timed else ("x1", "x2")
-    return ClaimMap(problem, name, found.statement, names, (centres[0], centres[1]), values, claimed, errors, wanted)
+    return ClaimMap(problem, name, known.statement, names, (centres[0], centres[1]), values, claimed, errors, wanted)
 
 
-def _sides(problem: GridProblem, claim: Any, formula: Any, settings: dict[str, Any]) -> np.ndarray:
+def _read_shape(shape: Any) -> tuple[int, int]:
+    counts = numbers(shape, "shape")
+    if counts.shape != (2,) or counts.min() < 2 or counts.prod() > 1e6 or np.any(counts % 1):
+        raise InputError("shape must be two whole numbers, each at least 2, such as (20, 41).")
+    return int(counts[0]), int(counts[1])
+
+
+def _sides(
+    problem: GridProblem, claim: Any, formula: Any, settings: dict[str, Any], executor: Executor | None = None
+) -> np.ndarray:
+    """The grid's values, the claim's and their bars, as three rows."""
+    options = read_options(problem, **settings)
     try:
-        verdict = verify(problem, claim, formula=formula, **settings)
+        with work.deadline(options.budget):
+            test = Comparison(problem, *read_claim(problem, claim, formula), options, executor, pointwise=True)
+            verdict = test.at(options.aim.points).verdict
     except work.OutOfTime:
-        return np.broadcast_to([[0], [0], [np.inf]], (3, len(settings["points"])))
+        return np.broadcast_to([[np.nan], [np.nan], [np.inf]], (3, len(options.aim.points)))
     return np.array([verdict.values, verdict.claimed, verdict.errors])
 
 
-def _row(problem: EvolutionProblem, elapsed: float, claim: Any, formula: Any, settings: dict[str, Any]) -> np.ndarray:
+def _row(problem: GridProblem, elapsed: float, claim: Any, formula: Any, settings: dict[str, Any]) -> np.ndarray:
     """The problem cut short. A terminal one then starts at a later t, so its formulas are moved along in time."""
-    later = problem.time - elapsed if problem.backward else 0.0
+    later = problem.equation.duration - elapsed if problem.equation.backward else 0.0
     moved = {"hamiltonian": problem.hamiltonian.later(later)} if problem.hamiltonian.uses_t else {}
     formula = None if formula is None else read_formula(problem, formula).later(later)
     return _sides(problem.replace(time=elapsed, **moved), claim, formula, settings)

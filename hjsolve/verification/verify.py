@@ -1,24 +1,41 @@
-"""`verify`: set a claim against the grid solution, and give a verdict."""
+"""`verify`: set a claim against the grid solution, and give a verdict.
+
+The claim is evaluated first, and from the problem alone. Nothing that the grid side finds reaches it but the places
+at which it is asked for.
+"""
 
 import contextlib
-import functools
 import re
 import time
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from hjsolve import work
 from hjsolve.accuracy.critical import critical_value
 from hjsolve.accuracy.options import Options, default_tolerance, read_options
 from hjsolve.accuracy.solve import solve_with
-from hjsolve.errors import HJSolveError, InputError, choose
 from hjsolve.minmax.result import Representation
-from hjsolve.model.problems import ActionProblem, CriticalValueProblem, GridProblem
+from hjsolve.model.equation import Start
+from hjsolve.model.field import distance
+from hjsolve.model.problems import GridProblem
+from hjsolve.model.solution import Solution
 from hjsolve.verification import curves
-from hjsolve.verification.claims import CLAIMS, Claim, find_claim, formula_claim
-from hjsolve.verification.verdict import Verdict
+from hjsolve.verification.claims import Claim, read_claim, require_values
+from hjsolve.verification.scan import Scan, scan_nodes
+from hjsolve.verification.verdict import Verdict, judge
+
+# The gap of a true claim is at most the bars, so bars of half the tolerance in all are enough to confirm it.
+BOTH_SIDES = 0.5
+CLAIM_ON_GRIDS, CLAIM_OTHERWISE = 0.3, 0.02  # the claim's shares of the tolerance: digits on grids are dear
+SHARPER = 10  # times smaller bars are tried for a gap that is close to the tolerance
+WORTH_RETRYING = 0.25  # of the budget: a try that took longer would not finish with those bars
+BEFORE_SCAN = 0.7  # of the budget, for the usual points
+MOST_SCANS = 3  # each finer grid has nodes of its own
+CHEAP_GRIDS = {1: 7, 2: 2}  # by dimension: the first so many grids are solved even after a refutation, for its digits
 
 _WHY = {
     "duality": "M lies above its convex envelope in t, and the supremum over c is that envelope.",
@@ -28,17 +45,6 @@ _WHY = {
     ),
     "exit-equals-terminal": "Leaving early is cheaper than being on the boundary at the final time: only W <= V holds.",
 }
-
-
-def read_claim(problem: GridProblem, claim: Any, formula: Any) -> tuple[str, Claim]:
-    name = None if claim is None else choose("claim", claim, [*CLAIMS, "formula"])
-    if (formula is None) == (name in (None, "formula")):
-        raise InputError(f"Say what to verify with either `claim` (one of {', '.join(CLAIMS)}) or `formula`, not both.")
-    return (
-        ("formula", formula_claim(problem, formula))
-        if formula is not None
-        else (str(name), find_claim(problem, str(name)))
-    )
 
 
 def verify(
@@ -59,99 +65,165 @@ def verify(
     """Whether a named claim, or a formula in x and t, agrees with the viscosity solution to within the tolerance.
 
     It is confirmed if gap + error <= tolerance at every point, refuted if gap - error > tolerance at some point, and
-    otherwise inconclusive. The other options are those of `solve`; an `executor` takes the levels of a search over c.
+    otherwise inconclusive. With no `points`, the nodes of the grid are scanned, and the worst join the usual points.
+    The other options are those of `solve`; an `executor` takes the levels of a search over c.
     """
     options = read_options(problem, points, None, tolerance, nodes, scheme, integrator, cfl, budget, memory)
-    name, found = read_claim(problem, claim, formula)
-    wanted, start = options.aim.tolerance or default_tolerance(problem), time.perf_counter()
-    verdict = _attempt(problem, name, found, options, wanted, wanted, executor)
-    spent = time.perf_counter() - start
-    # A gap close to the tolerance needs smaller bars.
-    if (
-        verdict.verdict == "inconclusive"
-        and verdict.errors.max() <= wanted
-        and spent < options.budget / 4
-        and nodes is None
-    ):
-        verdict = _attempt(
-            problem, name, found, replace(options, budget=options.budget - spent), wanted, wanted / 10, executor
+    start = time.perf_counter()
+    with work.deadline(options.time_limit):
+        test = Comparison(problem, *read_claim(problem, claim, formula), options, executor)
+        is_field = problem.equation.start is not Start.NOWHERE
+        sides = test.on_whole_box() if points is None and is_field else test.at(options.aim.points)
+    return replace(test.explained(sides), seconds=time.perf_counter() - start)
+
+
+def _bars(solution: Solution, points: np.ndarray) -> np.ndarray:
+    try:
+        return solution.error(points)
+    except work.OutOfTime:
+        return np.full(len(points), np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """A verdict with what it was made from."""
+
+    verdict: Verdict
+    claimed: Representation
+    solved: Any  # a Solution or a CriticalValue
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """One claim against one problem. It keeps to the enclosing deadline."""
+
+    problem: GridProblem
+    name: str
+    claim: Claim
+    options: Options
+    executor: Executor | None
+    pointwise: bool = False  # whether each point needs its own verdict, and one refutation does not settle all
+
+    @property
+    def tolerance(self) -> float:
+        return self.options.aim.tolerance or default_tolerance(self.problem)
+
+    def at(self, points: np.ndarray) -> Sides:
+        if self.problem.equation.start is Start.NOWHERE:
+            points = self.problem.box.lower[None]
+        start, allowed = work.clock(), min(work.time_left(), self.options.budget)
+        sides = self._attempt(points, self.tolerance)
+        words = sides.verdict.verdicts if self.pointwise else [sides.verdict.verdict]
+        is_close = "inconclusive" in words and sides.verdict.errors.max() <= self.tolerance
+        if is_close and work.clock() - start < WORTH_RETRYING * allowed and self.options.aim.cells is None:
+            with contextlib.suppress(work.OutOfTime):
+                sharper = self._attempt(points, self.tolerance / SHARPER)
+                sides = sharper if sharper.verdict.errors.max() <= self.tolerance else sides
+        return sides
+
+    def on_whole_box(self) -> Sides:
+        with work.deadline((BEFORE_SCAN if self.claim.most_nodes(self.problem) else 1) * work.time_left()):
+            sides = self.at(self.options.aim.points)
+        for turn in range(MOST_SCANS):
+            scan = self._scan(sides.solved)
+            worst = scan.worst(sides.claimed.points, is_first=turn == 0)
+            if worst is None:
+                break
+            claimed = self._including(sides.claimed, worst)
+            sides = self._judged(claimed, sides.solved)
+            if sides.verdict.verdict != "inconclusive" or self.options.aim.cells:
+                break
+            try:
+                again = self._judged(claimed, self._grid_side(claimed, self.tolerance / SHARPER))
+            except work.OutOfTime:
+                break
+            if again.solved.grid.size < sides.solved.grid.size and again.verdict.verdict == "inconclusive":
+                break
+            sides = again
+        notes = (*sides.verdict.notes, *scan.notes(sides.verdict.verdict))
+        return replace(sides, verdict=replace(sides.verdict, notes=notes))
+
+    def _including(self, claimed: Representation, more: Representation) -> Representation:
+        """Where that is cheap the claim is evaluated anew, so that its notes speak of all the points."""
+        both = claimed.joined(more)
+        with contextlib.suppress(work.OutOfTime):
+            if not self.claim.on_grids(self.problem):
+                return self.claim.evaluate(self.problem, self._claim_options(both.points, self.tolerance), None)
+        return both
+
+    def _scan(self, solution: Solution) -> Scan:
+        def evaluate(points: np.ndarray) -> Representation:
+            return self.claim.evaluate(self.problem, self._claim_options(points, self.tolerance), self.executor)
+
+        most, at_once = self.claim.most_nodes(self.problem), self.claim.on_grids(self.problem)
+        return scan_nodes(solution, evaluate, self.tolerance, most, at_once)
+
+    def _claim_options(self, points: np.ndarray, accuracy: float) -> Options:
+        """Only the claim that is a second solve takes the user's scheme and grid."""
+        share = CLAIM_ON_GRIDS if self.claim.on_grids(self.problem) else CLAIM_OTHERWISE
+        options = self.options.aiming(points=points, tolerance=share * accuracy)
+        options = replace(options, budget=min(options.budget, work.time_left()))
+        if self.name == "exit-equals-terminal":
+            return options
+        return replace(options, scheme=None, integrator=None, cfl=None).aiming(cells=None)
+
+    def _attempt(self, points: np.ndarray, accuracy: float) -> Sides:
+        work.keep_deadline()
+        with work.deadline(work.time_left() / (2 if self.claim.on_grids(self.problem) else 1)):
+            claimed = self.claim.evaluate(self.problem, self._claim_options(points, accuracy), self.executor)
+        return self._judged(require_values(claimed), self._grid_side(claimed, accuracy))
+
+    def _grid_side(self, claimed: Representation, accuracy: float) -> Any:
+        share = BOTH_SIDES * accuracy - min(claimed.errors.max(), CLAIM_ON_GRIDS * accuracy)
+        options = self.options.aiming(points=claimed.points, tolerance=None if self.options.aim.cells else share)
+        if self.problem.equation.start is Start.NOWHERE:
+            return critical_value(self.problem, options)
+        grids = 0
+
+        def is_settled(values: np.ndarray, errors: np.ndarray) -> bool:
+            nonlocal grids
+            grids += 1
+            words = judge(distance(values, claimed.values), errors + claimed.errors, self.tolerance)
+            undecided = (words == "inconclusive") & np.isfinite(claimed.errors)
+            if not undecided.any() and errors.max() <= self.tolerance:
+                return True
+            refuted = "refuted" in words and not self.pointwise
+            return (refuted or not undecided.any()) and grids >= CHEAP_GRIDS.get(self.problem.dimension, 1)
+
+        return solve_with(self.problem, options, is_settled)
+
+    def _judged(self, claimed: Representation, solved: Any) -> Sides:
+        points, is_field = claimed.points, isinstance(solved, Solution)
+        values, errors = (solved(points), _bars(solved, points)) if is_field else (solved.values, solved.errors)
+        ours = (re.sub(r"^The tolerance \S+", "The grid's share of the tolerance", note) for note in solved.notes)
+        verdict = Verdict(
+            self.problem,
+            self.name,
+            self.claim.statement,
+            points,
+            values,
+            claimed.values,
+            errors + claimed.errors,
+            self.tolerance,
+            0.0,
+            claimed.optimal,
+            tuple(dict.fromkeys((*claimed.notes, *ours))),
         )
-    return replace(verdict, seconds=time.perf_counter() - start)
+        return Sides(verdict, claimed, solved)
 
-
-def _attempt(
-    problem: GridProblem,
-    name: str,
-    claim: Claim,
-    options: Options,
-    tolerance: float,
-    accuracy: float,
-    executor: Executor | None,
-) -> Verdict:
-    """The gap of a true claim is at most the bars, so bars of half the tolerance in all are enough to confirm it."""
-    if isinstance(problem, CriticalValueProblem):
-        options = options.aiming(points=problem.box.lower[None])
-    share, budget = (0.3, options.budget / 2) if claim.on_grids(problem) else (0.02, options.budget)
-    theirs = replace(options, budget=budget).aiming(tolerance=share * accuracy)
-    theirs = (
-        theirs
-        if name == "exit-equals-terminal"
-        else replace(theirs, scheme=None, integrator=None, cfl=None).aiming(cells=None)
-    )
-    other = claim.evaluate(problem, theirs, executor, 0.0)
-    ours = replace(options, budget=budget)
-    ours = ours.aiming(
-        tolerance=None if options.aim.cells else max(0.2 * accuracy, 0.5 * accuracy - other.errors.max())
-    )
-    solved: Any = (
-        critical_value(problem, ours) if isinstance(problem, CriticalValueProblem) else solve_with(problem, ours)
-    )
-    values = solved.values if isinstance(problem, CriticalValueProblem) else solved()
-    if claim.is_lower_bound and problem.domain is None:
-        other = _unconfined(
-            other, values + solved.errors + tolerance, functools.partial(claim.evaluate, problem, theirs, executor)
+    def explained(self, sides: Sides) -> Verdict:
+        """The verdict with the reason for a refutation, and the means to draw it."""
+        verdict, name = sides.verdict, self.name
+        if not isinstance(sides.solved, Solution):
+            return verdict
+        worst = verdict.points[verdict.worst]
+        is_lower = verdict.claimed[verdict.worst] < verdict.values[verdict.worst]
+        has_reason = verdict.verdict == "refuted" and name in _WHY and is_lower == (name != "exit-equals-terminal")
+        line = curves.line_through(self.problem, self.claim, worst)
+        options = self._claim_options(line, self.tolerance)
+        return replace(
+            verdict,
+            notes=(_WHY[name], *verdict.notes) if has_reason else verdict.notes,
+            profile=partial(curves.profile, self.problem, self.claim, options, sides.solved(line)),
+            envelope=partial(curves.envelope, self.problem, worst) if name == "duality" else None,
         )
-    notes = (
-        *other.notes,
-        *(re.sub(r"^The tolerance \S+", "The grid's share of the tolerance", note) for note in solved.notes),
-    )
-    verdict = Verdict(
-        problem,
-        name,
-        claim.statement,
-        other.points,
-        values,
-        other.values,
-        solved.errors + other.errors,
-        tolerance,
-        0.0,
-        other.optimal,
-        notes,
-    )
-    if isinstance(problem, CriticalValueProblem):
-        return verdict
-    worst = other.points[verdict.worst]
-    lower = other.values[verdict.worst] < values[verdict.worst]
-    explained = verdict.verdict == "refuted" and name in _WHY and lower == (name != "exit-equals-terminal")
-    return replace(
-        verdict,
-        notes=(_WHY[name], *notes) if explained else notes,
-        profile=functools.cache(lambda: curves.profile(solved, claim, theirs, worst)),
-        envelope=functools.cache(lambda: curves.envelope(problem, worst))
-        if isinstance(problem, ActionProblem) and name == "duality"
-        else None,
-    )
-
-
-def _unconfined(other: Representation, ceiling: np.ndarray, widened: Any) -> Representation:
-    """A lower bound that exceeds the solution was held up by the box that its potentials were taken on, so widen
-    that.
-    """
-    for widen in (0.3, 1.0):
-        if np.any(other.values > ceiling + other.errors):
-            with contextlib.suppress(HJSolveError):
-                other = widened(widen)
-    if (held := other.values > ceiling + other.errors).any():
-        note = "At some points the formula needs paths that leave the box. Widen `bounds`."
-        return replace(other, errors=np.where(held, np.inf, other.errors), notes=(*other.notes, note))
-    return other

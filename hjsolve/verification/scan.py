@@ -1,0 +1,103 @@
+"""Set a claim against a solution at every node of its grid, to find where they differ most."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hjsolve import work
+from hjsolve.minmax.result import Representation
+from hjsolve.model.field import distance
+from hjsolve.model.grid import describe
+from hjsolve.model.solution import Solution
+
+SHARE = 0.5  # of the time that is left. The rest is for a finer grid, which the worst node may need
+FIRST_BATCH = 256  # nodes. Each later batch is as large as all before it, so that little is lost if the time runs out
+WITH_BARS = 400  # bars are dear: they are taken at so many of the largest gaps, and as many spread over the others
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    nodes: int  # of the grid, within any domain
+    claimed: Representation | None  # at the nodes that were scanned
+    gaps: np.ndarray  # NaN where the formula has no value
+    errors: np.ndarray  # the bars of both sides; NaN where they were not taken
+    tolerance: float
+
+    def worst(self, known: np.ndarray, is_first: bool) -> Representation | None:
+        """The claim at the node that best refutes it and, if this `is_first` scan, at that of the largest gap.
+
+        Beside a kink the largest gap is the grid's own error, and every grid has such a node. So it is added only once,
+        and only if it is over the tolerance; otherwise the largest gap that the bars can settle is.
+        """
+        with np.errstate(invalid="ignore"):
+            excess = np.nan_to_num(self.gaps - self.errors - self.tolerance, nan=-np.inf)
+        rows = {int(np.argmax(excess))} if np.any(excess > 0) else set()
+        if self.claimed is None:
+            return None
+        suspects = (self.gaps > self.tolerance) & np.isfinite(self.claimed.errors)
+        eligible = suspects if suspects.any() else self.gaps + self.errors <= self.tolerance
+        rows |= {int(np.argmax(np.where(eligible, self.gaps, -1)))} if is_first and eligible.any() else set()
+        # A node at which the claim itself is unknown keeps the verdict from speaking of the whole box.
+        rows |= set(np.flatnonzero(np.isinf(self.claimed.errors))[:is_first].tolist())
+        new = [row for row in sorted(rows) if not np.all(known == self.claimed.points[row], axis=1).any()]
+        return self.claimed.taken(np.array(new)) if new else None
+
+    def notes(self, verdict: str) -> list[str]:
+        """What the verdict does not cover."""
+        if verdict == "refuted":
+            return []
+        if self.claimed is None:
+            return ["There was no time to scan the nodes of the grid, so the verdict is about the listed points alone."]
+        notes, missing, unsettled = [], np.isnan(self.gaps), self.gaps + self.errors > self.tolerance
+        if len(self.gaps) < self.nodes:
+            notes.append(f"There was time to scan only {len(self.gaps)} of the grid's {self.nodes} nodes.")
+        if missing.any():
+            place = describe(self.claimed.points[missing][0])
+            notes.append(f"The formula has no value at {missing.sum()} of the nodes, such as x = {place}.")
+        if unsettled.any() and verdict == "confirmed":
+            notes.append(
+                "At some nodes, as beside a kink, the grid's own error is over the tolerance. A gap of up to "
+                f"{np.max((self.gaps + self.errors)[unsettled]):.1g} could hide there."
+            )
+        return notes
+
+
+def _nodes(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes within any domain and the values there, with those of ever finer sublattices in turn."""
+    grid, domain = solution.grid, solution.problem.domain
+    index = functools.reduce(np.bitwise_or, np.indices(grid.shape, sparse=True)).ravel()
+    stride = np.where(index, index & -index, index.max() + 1)
+    shuffled = np.random.default_rng(0).permutation(grid.size)
+    order = shuffled[np.argsort(-stride[shuffled], kind="stable")]
+    points = grid.points()
+    order = order if domain is None else order[domain.interior(points[order].T)]
+    return points[order], solution.values.ravel()[order]
+
+
+def scan_nodes(
+    solution: Solution, evaluate: Callable[[np.ndarray], Representation], tolerance: float, most: float, at_once: bool
+) -> Scan:
+    """As many nodes as a share of the time allows, up to `most`. A claim that needs grids gets them `at_once`."""
+    points, values = _nodes(solution)
+    wanted, claimed, done = int(min(len(points), most)), None, 0
+    with contextlib.suppress(work.OutOfTime), work.task("scanning the nodes"), work.deadline(SHARE * work.time_left()):
+        while done < wanted:
+            last = wanted if at_once else min(max(2 * done, FIRST_BATCH), wanted)
+            batch = evaluate(points[done:last])
+            claimed, done = batch if claimed is None else claimed.joined(batch), last
+            work.tick(done / wanted)
+    if claimed is None:
+        return Scan(len(points), None, np.zeros(0), np.zeros(0), tolerance)
+    gaps = distance(values[:done], claimed.values)
+    return Scan(len(points), claimed, gaps, _errors(solution, claimed, gaps), tolerance)
+
+
+def _errors(solution: Solution, claimed: Representation, gaps: np.ndarray) -> np.ndarray:
+    ranked, errors = np.argsort(-gaps, kind="stable"), np.full(len(gaps), np.nan)
+    rows = np.union1d(ranked[:WITH_BARS], ranked[:: 1 + len(ranked) // WITH_BARS])
+    with contextlib.suppress(work.OutOfTime):
+        errors[rows] = solution.error(claimed.points[rows]) + claimed.errors[rows]
+    return errors
