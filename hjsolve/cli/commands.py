@@ -33,7 +33,8 @@ _HELP = {
     "converge": """Measure errors and orders on a sequence of grids.
 
     \b
-    hjsolve converge burgers --nodes 40,80,160 --scheme monotone,weno5 --exact hopf-lax""",
+    hjsolve converge burgers --nodes 40,80,160 --scheme monotone,weno5 --exact hopf-lax
+    hjsolve converge problem.toml --results 'run*.csv' --norm L1,Linf -o table.tex""",
     "estimate": """Estimate the probability of a rare event.
 
     \b
@@ -69,6 +70,7 @@ def _command(name: str) -> click.Command:
     ]
     if name == "solve":
         parameters.append(click.Option(["--paths"], is_flag=True, help="In --plot, draw optimal paths to the points."))
+        parameters.append(click.Option(["--field"], type=_FILE, metavar="FILE", help="Write every node: .csv or .vtk."))
     return click.Command(
         name, callback=functools.partial(run, name), params=parameters, help=_HELP[name], epilog=_PROBLEM
     )

@@ -17,6 +17,8 @@ from hjsolve.errors import InputError
 from hjsolve.executors import dask_executor
 from hjsolve.files.keys import OPTIONS, PROBLEM
 
+_OF_OUR_RUNS = ("nodes", "scheme", "integrator", "flux", "cfl", "dt")
+
 
 def run(
     command: str, problem: Path | None, as_json: bool, plot: Path | None, output: Sequence[Path], **flags: Any
@@ -26,6 +28,8 @@ def run(
     from hjsolve import files
 
     _require_targets(command, subject, plot, output, bool(flags.get("paths")))
+    if field := flags.get("field"):
+        _require_field(subject, field)
     function = getattr(hjsolve, {"map": "claim_map", "check": "check_viscosity"}.get(command, command))
     with contextlib.ExitStack() as stack:
         if "executor" in options:
@@ -38,10 +42,20 @@ def run(
     with progress():
         for path in output:
             files.save(result, path)
+        if field:
+            result.save_field(field)
         if plot:
             drawing = {"paths": result.points[result() < math.inf]} if flags.get("paths") else {}
             files.save(result, plot, **drawing)
     return status
+
+
+def _require_field(problem: Any, path: Path) -> None:
+    from hjsolve.files.fields import require_field_target
+
+    if problem.kind == "critical":
+        raise InputError("A critical value is one number, and has no field to write. Use --output with .csv.")
+    require_field_target(path, problem.dimension)
 
 
 def _require_targets(command: str, problem: Any, plot: Path | None, output: Sequence[Path], paths: bool) -> None:
@@ -51,7 +65,8 @@ def _require_targets(command: str, problem: Any, plot: Path | None, output: Sequ
         raise InputError("--paths needs --plot FILE, and a problem whose solution is a function.")
     pictures = files.PICTURES if command == "solve" and hasattr(problem, "time") and not paths else files.STILLS
     for path in output:
-        files.require_target(path, files.DATA + pictures)
+        if files.require_target(path, files.DATA + files.FIELDS * (command == "solve") + pictures) in files.FIELDS:
+            _require_field(problem, path)
     if plot:
         files.require_target(plot, pictures)
 
@@ -84,6 +99,10 @@ def _request(command: str, path: Path | None, flags: dict[str, Any]) -> tuple[An
         better = "solve" if command == "estimate" else "estimate"
         raise InputError(f"`{command}` does not apply to a problem of kind '{problem.kind}'. Use `hjsolve {better}`.")
     options = _own(command, options, problem.dimension)
+    if "results" in chosen:  # they bring their own grids, and the file's scheme is not what was asked about
+        options = {name: value for name, value in options.items() if name not in _OF_OUR_RUNS}
+    if chosen.keys() & {"dt", "cfl"}:
+        options = {name: value for name, value in options.items() if name not in ("dt", "cfl")}
     if chosen.keys() & {"claim", "formula"}:
         options = {name: value for name, value in options.items() if name not in ("claim", "formula")}
     return problem, problems.checked_options(options | chosen)

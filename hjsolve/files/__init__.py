@@ -9,11 +9,12 @@ from hjsolve.errors import InputError
 from hjsolve.files.atomic import replacing, require_writable
 
 DATA = (".npz", ".csv", ".json", ".md", ".tex", ".html", ".txt")
+FIELDS = (".vtk",)  # for solutions alone
 STILLS = (".png", ".pdf", ".svg", ".jpg")
 PICTURES = (*STILLS, ".gif")
 
 
-def require_target(path: Path, suffixes: tuple[str, ...] = DATA + PICTURES) -> str:
+def require_target(path: Path, suffixes: tuple[str, ...] = DATA + FIELDS + PICTURES) -> str:
     """The suffix of a file that can be written."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"Cannot tell a format from the name {str(path)!r}. End it in one of {', '.join(suffixes)}.")
@@ -24,6 +25,11 @@ def require_target(path: Path, suffixes: tuple[str, ...] = DATA + PICTURES) -> s
 def save(result: Any, path: str | os.PathLike[str], **drawing: Any) -> None:
     """Write a result in the format that the suffix names. An existing file is replaced whole or not at all."""
     suffix = require_target(Path(path))
+    if suffix in FIELDS:
+        from hjsolve.files.fields import save_field
+
+        save_field(result, path)
+        return
     with replacing(Path(path)) as stream:
         if suffix == ".npz":
             from hjsolve.files.archive import write
@@ -49,7 +55,7 @@ def _text(result: Any, suffix: str) -> str:
         return f'<!doctype html><meta charset="utf-8">{formats.html(output.report(result), None)}\n'
     if suffix == ".txt":
         return formats.text(output.report(result), None) + "\n"
-    return (formats.markdown if suffix == ".md" else formats.latex)(output.report(result))
+    return (output.markdown if suffix == ".md" else output.latex)(result)
 
 
 def to_xarray(solution: Any) -> Any:

@@ -26,6 +26,7 @@ FORMAT = 1
 _TYPES = {
     "Convergence": "verification.convergence_table",
     "Row": "verification.convergence_table",
+    "WrongLimit": "verification.convergence_table",
     "Estimate": "rare.result",
     "Failure": "verification.viscosity",
     "Sweep": "accuracy.sweep",

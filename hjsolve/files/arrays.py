@@ -1,6 +1,7 @@
 """Arrays named in a problem file: .npy, .npz or CSV."""
 
 import contextlib
+import os
 import re
 import zipfile
 from collections.abc import Iterator
@@ -48,6 +49,14 @@ def array_file(value: Any, folder: Path) -> Any:
     if isinstance(value, str) and len(value) < 4096 and (match := _NAME.fullmatch(value.strip())):
         return ArrayFile(folder / match["path"].replace("\\", "/"), match["key"])
     return value
+
+
+def read_array(source: str | os.PathLike[str], box: Box, name: str) -> np.ndarray:
+    """The array in the file that a user names."""
+    named = array_file(os.fspath(source), Path())
+    if not isinstance(named, ArrayFile):
+        raise InputError(f"Cannot tell a format from the name {os.fspath(source)[:80]!r}. Use .npy, .npz or .csv.")
+    return named.read(box, name)
 
 
 @contextlib.contextmanager

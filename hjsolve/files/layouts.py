@@ -19,7 +19,7 @@ def are_coordinates(line: np.ndarray, box: Box, axis: int) -> bool:
     """Whether the numbers are, in some order, evenly spaced nodes over an axis."""
     if len(line) < 2:
         return False
-    nodes = np.linspace(box.lower[axis], box.upper[axis], len(line), endpoint=not box.periodic[axis])
+    nodes = box.grid(box.cells(len(line))).axes[axis]
     return bool(np.abs(np.sort(line) - nodes).max() <= ROUNDED * (nodes[1] - nodes[0]))
 
 

@@ -37,7 +37,17 @@ def read_tables(path: Path) -> tuple[Table, Table]:
     if "problem" not in document:
         raise InputError(f"{path} has no [problem] table. `hjsolve catalogue burgers` shows a problem file.")
     keywords = _keys(document["problem"], PROBLEM, "in [problem]")
-    return with_arrays(keywords, path.parent), _keys(document.get("options", {}), OPTIONS, "in [options]")
+    options = _keys(document.get("options", {}), OPTIONS, "in [options]")
+    if "results" in options:
+        options["results"] = _beside(options["results"], path.parent)
+    return with_arrays(keywords, path.parent), options
+
+
+def _beside(names: Any, folder: Path) -> Any:
+    """Names of files, taken from the folder of the problem file."""
+    if isinstance(names, list):
+        return [_beside(name, folder) for name in names]
+    return str(folder / names) if isinstance(names, str) else names
 
 
 def _toml(text: str, path: Path) -> Table:

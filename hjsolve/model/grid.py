@@ -97,6 +97,18 @@ class Box:
         return np.where((rows < self.lower) | (rows >= self.upper), self.wrap(rows), rows), shape
 
 
+@dataclass(frozen=True, eq=False)
+class CentredBox(Box):
+    """A box whose grids have a node at the centre of each cell."""
+
+    def grid(self, cells: int | Sequence[int]) -> "Grid":
+        spacing = self.lengths / np.asarray(cells)
+        return Grid(self.lower + spacing / 2, spacing, self.cells(cells), self.periodic)
+
+    def cells(self, nodes: int | Sequence[int]) -> Cells:
+        return tuple(int(n) for n in np.broadcast_to(nodes, self.dimension))
+
+
 def as_rows(points: Any, dimension: int, what: str) -> tuple[np.ndarray, tuple[int, ...]]:
     """Points as rows of floats, and their shape. The last axis holds coordinates; on a line it may be left out."""
     try:

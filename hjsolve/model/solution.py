@@ -146,6 +146,10 @@ class Solution(Result):
             raise InputError("A path belongs to one point. Call `path` once for each.")
         return self._origin.path(rows[0])
 
+    def save_field(self, path: Any) -> None:
+        """Write the values on all the nodes: as .csv, or as .vtk for ParaView."""
+        self._outer("files.fields").save_field(self, path)
+
     def to_xarray(self) -> Any:
         """The snapshots as an `xarray.Dataset`. Needs the `xarray` extra."""
         return self._outer("files").to_xarray(self)

@@ -41,3 +41,13 @@ def csv(result: Any) -> str:
 
 def problem_html(problem: Any) -> str:
     return formats.html(base.Report(type(problem).__name__, base.problem_facts(problem)))
+
+
+def markdown(result: Any) -> str:
+    registered(base.report, result, __name__)
+    return formats.markdown(base.paper(result) or report(result))
+
+
+def latex(result: Any) -> str:
+    registered(base.report, result, __name__)
+    return base.tabular(result) or formats.latex(report(result))

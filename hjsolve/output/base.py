@@ -44,6 +44,18 @@ def sheet(result: Any) -> list[list[Any]]:
     return [list(row) for row in rows]
 
 
+@functools.singledispatch
+def paper(result: Any) -> Report | None:
+    """What goes into a document, if the report will not do."""
+    return None
+
+
+@functools.singledispatch
+def tabular(result: Any) -> str | None:
+    """The result's own LaTeX, if that of its report will not do."""
+    return None
+
+
 def plain(value: Any) -> Any:
     """The value in JSON's types. An infinity becomes "inf" or "-inf", and an undefined number None."""
     if isinstance(value, np.ndarray | np.generic):

@@ -3,6 +3,7 @@
 import io
 import re
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 from csv import writer
 from html import escape
@@ -73,18 +74,45 @@ def markdown(report: Report) -> str:
     return "\n".join(lines + [line for note in report.notes for line in ("", safe(note))]) + "\n"
 
 
-def latex(report: Report) -> str:
-    """A `tabular` that needs no package, with the problem and the notes as comments."""
+def latex_text(words: str) -> str:
+    return "".join(map(_latex_letter, printable(words)))
 
-    def cell(words: str) -> str:
-        if number := re.fullmatch(r"(-?[\d.]+)(?:e([-+]?\d+))?", words):
-            return f"${number[1]}" + (rf" \times 10^{{{int(number[2])}}}$" if number[2] else "$")
-        return "".join(_LATEX.get(c, c) for c in printable(words))
 
+def _latex_letter(letter: str) -> str:
+    """What pdflatex has no glyph for is spelt out."""
+    if letter in _LATEX or letter.isascii():
+        return _LATEX.get(letter, letter)
+    name = unicodedata.name(letter, "").lower().replace("lamda", "lambda")
+    if greek := re.fullmatch(r"greek small letter (?!omicron)(\w+)", name):
+        return f"$\\{greek[1]}$" if "α" <= letter <= "ω" else "?"
+    plain = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
+    return latex_text(plain) if plain else "?"
+
+
+def latex_cell(words: str) -> str:
+    if number := re.fullmatch(r"(-?[\d.]+)(?:e([-+]?\d+))?", words):
+        return f"${number[1]}" + (rf" \times 10^{{{int(number[2])}}}$" if number[2] else "$")
+    return {"inf": r"$\infty$", "-inf": r"$-\infty$", "+-": r"$\pm$"}.get(words) or latex_text(words)
+
+
+def latex_comments(report: Report) -> list[str]:
     remarks = [report.title, *(f"{label}: {fact}" for label, fact in report.facts.items()), *report.notes]
-    head, *body = (" & ".join(map(cell, row)) + r" \\" for row in [report.columns, *report.rows])
-    table = [rf"\begin{{tabular}}{{{'r' * len(report.columns)}}}", r"\hline", head, r"\hline", *body, r"\hline"]
-    return "\n".join([*("% " + printable(remark) for remark in remarks), *table, r"\end{tabular}", ""])
+    return ["% " + printable(remark) for remark in remarks]
+
+
+def latex(report: Report) -> str:
+    """A `tabular` that needs no package, with the problem and the notes as comments.
+
+    A report with no table of its own gives one of its title and its facts.
+    """
+    if report.columns:
+        alignment, head, rows = "r" * len(report.columns), " & ".join(map(latex_cell, report.columns)), report.rows
+    else:
+        alignment, rows = "ll", list(report.facts.items())
+        head = rf"\multicolumn{{2}}{{l}}{{{latex_text(report.title)}}}".replace(" +- ", r" $\pm$ ")
+    body = [" & ".join(map(latex_cell, row)) + r" \\" for row in rows]
+    table = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", head + r" \\", r"\hline", *body, r"\hline"]
+    return "\n".join([*latex_comments(report), *table, r"\end{tabular}", ""])
 
 
 def csv(rows: Sequence[Sequence[Any]]) -> str:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,11 @@ from hjsolve.accuracy.extrapolation import DIVERGING_ORDER, observed_order, rich
 from hjsolve.errors import choose
 from hjsolve.model.problems import GridProblem
 from hjsolve.model.solution import Result
+from hjsolve.verification.convergence_norms import read_norms
 
 ROUND_OFF, REFERENCE, EARLY = "round-off floor", "limit of the reference", "not yet asymptotic"
+WRONG = "the error persists"
+TABLES = ("plain", "booktabs")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,7 @@ class Row:
     error: float = math.nan
     order: float = math.nan  # against the coarser grid, or the two coarser grids when there is no exact solution
     mark: str = ""
+    bar: float = 0.0  # how far the reference's own error can move `error`
 
     @property
     def values(self) -> np.ndarray:
@@ -36,6 +41,18 @@ class Row:
     @property
     def floored(self) -> bool:
         return self.mark in (ROUND_OFF, REFERENCE)
+
+
+@dataclass(frozen=True, eq=False)
+class WrongLimit:
+    """A scheme converges, but not to the reference."""
+
+    point: np.ndarray  # where they differ most
+    value: float  # there, on the finest grid
+    reference: float
+    lower: np.ndarray  # the corners of a box round the nodes at which they are seen to differ
+    upper: np.ndarray
+    blame: str = "scheme"  # what is not the viscosity solution: "scheme" or "exact"; empty if that is not known
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,14 +67,49 @@ class Convergence(Result):
     tables: Mapping[str, Mapping[str, Sequence[Row]]]  # by norm, then by scheme
     converged: bool  # whether every grid was solved and measured
     notes: tuple[str, ...] = ()
+    other_norms: tuple[str, ...] = ()  # that were asked for
+    reference: str = ""  # how our own solution was solved, if that is the reference
+    kinks: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # as rows, if errors count `away` from them
+    away: float = 0.0
+    wrong_limits: Mapping[str, WrongLimit] = field(default_factory=dict)  # by scheme
+    pointwise: Mapping[str, Sequence[np.ndarray]] = field(default_factory=dict)  # by scheme: rows (node, error)
+    style: str | None = None  # one of TABLES, if one was asked for
+    timings: bool = False
 
     def __getitem__(self, scheme: str) -> "Convergence":
-        name = choose("scheme", scheme, self.table)
-        return replace(self, tables={norm: {name: table[name]} for norm, table in self.tables.items()})
+        name = scheme if scheme in self.table else choose("scheme", scheme, self.table)
+        limits = {name: self.wrong_limits[name]} if name in self.wrong_limits else {}
+        tables = {norm: {name: table[name]} for norm, table in self.tables.items()}
+        return replace(self, tables=tables, wrong_limits=limits)
 
-    def in_norm(self, norm: str) -> "Convergence":
-        """The same study in another norm, with no further solves."""
-        return replace(self, norm=choose("norm", norm, self.tables))
+    def in_norm(self, norm: Any) -> "Convergence":
+        """The same study in another norm, or in a list of them, with no further solves."""
+        first, *others = (choose("norm", name, self.tables) for name in read_norms(norm))
+        return replace(self, norm=first, other_norms=tuple(others))
+
+    def to_latex(self, *, booktabs: bool | None = None, timings: bool | None = None) -> str:
+        """The table as journals print it: N, then the error and order in each norm, with schemes side by side."""
+        style = self.style if booktabs is None else "booktabs" if booktabs else "plain"
+        return str(self._outer("output").latex(replace(self._timed(timings), style=style)))
+
+    def to_markdown(self, *, timings: bool | None = None) -> str:
+        """The same table as Markdown."""
+        return str(self._outer("output").markdown(self._timed(timings)))
+
+    def to_csv(self, *, timings: bool | None = None) -> str:
+        """The same table as CSV, in full precision."""
+        return str(self._outer("output").csv(replace(self._timed(timings), style="plain")))
+
+    def to_pandas(self, *, timings: bool | None = None) -> Any:
+        """The same table as a `DataFrame`, with N as its index and (scheme, quantity) as its columns."""
+        return self._outer("output.convergence").journal(self._timed(timings)).frame()
+
+    def _timed(self, timings: bool | None) -> "Convergence":
+        return self if timings is None else replace(self, timings=timings)
+
+    @property
+    def norms(self) -> tuple[str, ...]:
+        return self.norm, *self.other_norms
 
     @property
     def table(self) -> Mapping[str, Sequence[Row]]:
@@ -99,16 +151,21 @@ class Convergence(Result):
         return extrapolate(self.rows, self.order)
 
 
-def against_exact(rows: Sequence[Row], errors: Sequence[float], floors: Sequence[tuple[float, float]]) -> list[Row]:
-    """The rows with their errors. Each floor holds the norms of round-off and of the reference's own error."""
-    found: list[Row] = []
-    for row, error, (noise, doubt) in zip(rows, errors, floors):
+def against_exact(
+    rows: Sequence[Row], errors: Sequence[float], floors: Sequence[tuple[float, float]], margin: float = 2.0
+) -> list[Row]:
+    """The rows with their errors. Each floor holds the norm of round-off and the bar that the reference leaves.
+
+    An error within `margin` times that bar is at the limit of the reference.
+    """
+    done: list[Row] = []
+    for row, error, (noise, bar) in zip(rows, errors, floors):
         order = math.nan
-        if found and not found[-1].floored and 0 < error < math.inf and found[-1].error < math.inf:
-            order = math.log(found[-1].error / error) / math.log(found[-1].spacing / row.spacing)
-        mark = _floor(error, noise, order, found) or (REFERENCE if error <= 2 * doubt else "")
-        found.append(replace(row, error=error, order=math.nan if mark else order, mark=mark))
-    return _mark_early(found)
+        if done and not done[-1].floored and 0 < error < math.inf and done[-1].error < math.inf:
+            order = math.log(done[-1].error / error) / math.log(done[-1].spacing / row.spacing)
+        mark = _floor(error, noise, order, done) or (REFERENCE if error <= margin * bar else "")
+        done.append(replace(row, error=error, order=math.nan if mark else order, mark=mark, bar=bar))
+    return _mark_early(done)
 
 
 def against_each_other(rows: Sequence[Row], changes: Sequence[float], noises: Sequence[float]) -> list[Row]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hjsolve as hj
-from hjsolve.verification import convergence
+from hjsolve.verification import convergence_runs
 from hjsolve.verification.convergence_table import EARLY, REFERENCE, ROUND_OFF, Row, against_each_other, against_exact
 
 SMOOTH, KINK = hj.catalogue.get("burgers"), hj.catalogue.get("burgers-kink")
@@ -65,7 +65,7 @@ def test_a_solution_that_the_grid_holds_exactly_has_no_order():
 
 def test_norms_of_a_known_difference():
     problem = hj.InitialValueProblem("p1", data="0", time=1, bounds=[(0, 2), (0, 3)])
-    for norm, expected in {"max": 2, "L1": 6, "rms": 2 / np.sqrt(3)}.items():
+    for norm, expected in {"max": 2, "Linf": 2, "L1": 6, "L2": np.sqrt(8), "rms": 2 / np.sqrt(3)}.items():
         study = hj.converge(problem, nodes=[(41, 9), (81, 17)], exact="x1", norm=norm)
         assert study.errors[-1] == pytest.approx(expected, rel=5e-3)
     assert study.nodes == [(41, 9), (81, 17)] and study.in_norm("max").errors[-1] == 2
@@ -129,7 +129,7 @@ def test_a_grid_that_fails_keeps_the_rows_before_it(monkeypatch):
             raise hj.SolverError("It blew up.")
         return hj.solve(problem, nodes=nodes, **options)
 
-    monkeypatch.setattr(convergence, "solve", solve)
+    monkeypatch.setattr(convergence_runs, "solve", solve)
     study = hj.converge(SMOOTH.problem, nodes=NODES)
     assert study.nodes == NODES[:3] and not study.converged and "It blew up." in repr(study)
 
@@ -147,7 +147,7 @@ def test_a_grid_that_fails_keeps_the_rows_before_it(monkeypatch):
         ({"region": "x > 5"}, "No node"),
         ({"exact": "log(x)"}, "no value"),
         ({"exact": "hopf-lux"}, "hopf-lax"),
-        ({"exact": "2x"}, r"2\*x"),
+        ({"exact": "2*y"}, "y"),
     ],
 )
 def test_bad_options(options, words):
