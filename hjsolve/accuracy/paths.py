@@ -1,175 +1,248 @@
 """Optimal paths: characteristics traced backwards through a computed solution."""
 
 import functools
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hjsolve import work
 from hjsolve.accuracy.ladder import Ladder
 from hjsolve.errors import InputError, SolverError
-from hjsolve.model.convexity import directions, least
+from hjsolve.geometry.steps import Confinement
+from hjsolve.model.convexity import ROUND, directions, least
+from hjsolve.model.equation import Equation, Start
 from hjsolve.model.field import Field
 from hjsolve.model.grid import Cells, describe
-from hjsolve.model.problems import ActionProblem, EvolutionProblem, GridProblem, StationaryProblem
 from hjsolve.model.solution import Path
 
 MOST_CELLS = {1: 1024, 2: 160, 3: 40}  # a path through time needs many snapshots
+SNAPSHOTS = np.linspace(0, 1, 129) ** 1.5  # shares of the horizon, denser where the solution changes fastest
+UNRESOLVED_SNAPSHOTS = 4  # from a source or a boundary, so many are too early for the grid
+
+RIDGE_CELLS = 2.5  # at this distance from a ridge, interpolation no longer mixes its two sides
+SHARP = 0.3  # of the gradient: a larger turn over that distance is a ridge
+MIXED = 0.05  # of that turn: a gradient further than this from both sides is their average
+
+STEPS_ACROSS = 500  # the box, at most: shorter steps would add nothing visible
+MOST_STEPS = 12_000
+MOST_RETURNS = 4  # to one place
+HEADWAY = 0.3  # of a stride: a step that a wall cuts to less has run into it
+CORNER_CELLS = 2  # a path that has done so goes to a node within so many cells
+ESCAPE_CELLS = 3  # the first step from a rest point, beyond what the grid rounds off. Each later one is a cell longer
+STALL_STEPS, STALL_WAY = 12, 3  # a path that gets this few strides further in so many steps is at a rest point
+ARRIVAL = 1.5  # cells: nearer than this to its start, a path goes straight there
+ATTAINED = 3  # boundary data counts as attained if it exceeds the solution by less than the rise over so many cells
 
 
-def optimal_path(problem: GridProblem, ladder: Ladder, cells: Cells, point: np.ndarray) -> Path:
-    if not np.isfinite(list(ladder.run(cells).fields.values())[-1](point[None])[0]):
+def optimal_path(ladder: Ladder, cells: Cells, point: np.ndarray) -> Path:
+    equation, fields = ladder.method.equation, list(ladder.run(cells).fields.values())
+    if not np.isfinite(fields[-1](point[None])[0]):
         raise InputError(f"No path reaches {describe(point)}: the value there is infinite.")
-    if isinstance(problem, StationaryProblem):
-        return _descend(problem, ladder.run(cells).fields[0.0], problem.box.lengths / cells, point)
-    assert isinstance(problem, EvolutionProblem)
+    if not equation.is_timed:
+        return _descend(_Tracer(equation, cells), fields[0], point)
     ladder.method.analysis.require_convex("An optimal path")
-    return _rewind(problem, ladder, tuple(min(n, MOST_CELLS.get(len(cells), 16)) for n in cells), point)
-
-
-def _confine(problem: GridProblem, x: np.ndarray, boxed: bool) -> np.ndarray:
-    """The nearest place to x that a path may visit. Periodic axes stay unwrapped, so that the path is unbroken."""
-    box = problem.box
-    x = np.where(box.periodic, x, box.wrap(x)) if boxed else x
-    if problem.domain is not None and not problem.domain.holds(x):
-        foot = problem.domain.project(x[None])[0]
-        return foot + 1e-9 * box.lengths * problem.domain.normal(foot[None])[0] if np.isfinite(foot).all() else x
-    return x
-
-
-def _momentum(field: Field, problem: GridProblem, x: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """The gradient at x. On a ridge, where two routes tie, interpolation would average them, so one side is taken."""
-    offsets = np.vstack([np.zeros(len(x)), 2.5 * spacing * _stencil(len(x))])
-    around = np.transpose(problem.box.repeat((x + offsets).T))
-    values, slopes = field(around), field.gradient(around)
-    pairs = np.arange(1, len(offsets)).reshape(2, -1)
-    rises = np.sum(slopes * offsets, axis=1)
-    falls = np.where(
-        np.isfinite(values[pairs]).all(axis=0), -rises[pairs].sum(axis=0), 0.0
-    )  # positive where it is concave
-    sides = pairs[:, np.argmax(falls)]
-    turn, (first, second) = np.linalg.norm(np.subtract(*slopes[sides]) * spacing), slopes[sides]
-    sharp = falls.max() > 0 and turn > 0.3 * np.linalg.norm(first * spacing)
-    averaged = all(np.linalg.norm((slopes[0] - side) * spacing) > 0.05 * turn for side in (first, second))
-    # The solution is the lower of the two branches, each carried to x along its tangent plane.
-    return slopes[sides[np.argmin((values - rises)[sides])]] if sharp and averaged else slopes[0]
+    if max(cells) > (most := MOST_CELLS.get(len(cells), 16)):
+        cells = tuple(min(n, most) for n in cells)
+    times = equation.duration * SNAPSHOTS[0 if equation.start is Start.EVERYWHERE else UNRESOLVED_SNAPSHOTS :]
+    return _rewind(_Tracer(equation, cells), dict(ladder.method.run(cells, times.tolist()).fields), point)
 
 
 @functools.cache
-def _stencil(dimension: int) -> np.ndarray:
+def _probes(dimension: int) -> np.ndarray:
+    """Unit vectors, and then their opposites."""
     half = np.eye(dimension) if dimension != 2 else directions(2, 0)[[0, 3, 7, 12]]
     return np.vstack([half, -half])
 
 
-def _descend(problem: StationaryProblem, field: Field, spacing: np.ndarray, point: np.ndarray) -> Path:
-    """Follow -dH/dp by the midpoint rule in arc length, which passes rest points that would take for ever in time."""
-    H, box, level = problem.hamiltonian, problem.box, problem.level
-    stride = (
-        np.maximum(spacing / 2, box.lengths / 500)
-        if problem.domain is None
-        else np.maximum(spacing, box.lengths / 1000)
-    )
+@dataclass(frozen=True, eq=False)
+class _Tracer:
+    equation: Equation
+    cells: Cells
 
-    def flow(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        p = _momentum(field, problem, x, spacing)
-        return H.velocity(box.repeat(x), p), p
+    @property
+    def spacing(self) -> np.ndarray:
+        return self.equation.box.lengths / self.cells
 
-    points, durations, costs, escapes = [point], list[Any](), list[Any](), 0
-    for count in range(most := 12_000):
-        x = points[-1]
-        if (start := _arrival(problem, x, np.maximum(stride, spacing), field)) is not None:
-            break
-        first = flow(x)[0]
-        middle = _confine(problem, x - 0.5 * first / (np.linalg.norm(first / stride) or 1), True)
-        v, p = flow(middle)
-        speed = np.linalg.norm(v / stride)
-        if not speed > 0 or (count % 12 == 11 and np.linalg.norm((x - points[-12]) / stride) < 3):
-            escapes += 1
-            points.append(_downhill(field, problem, x, (2 + escapes) * np.maximum(stride, spacing)))
-            durations.append(np.inf)
-            costs.append(float(np.subtract(*field(box.wrap(np.array([x, points[-1]]))))))
-            continue
-        points.append(_confine(problem, x - v / speed, True))
-        durations.append(np.linalg.norm((x - points[-1]) / stride) / speed)
-        costs.append(p @ (x - points[-1]))
-        work.tick(count / most)
-    else:
-        raise SolverError(
-            f"The path from {describe(point)} did not reach a source. Use a finer grid, or a smaller tolerance."
-        )
-    base = 0.0 if problem.data is None else float(problem.data.at(box.repeat(start)))
-    costs.append(field(box.wrap(x)[None])[0] - base)  # the last cell or two
-    speed = np.linalg.norm(flow(x)[0])
-    durations.append(np.linalg.norm(x - start) / speed if speed else 0.0)
-    times = np.concatenate([[0], np.cumsum(durations[::-1])])
-    if len(points) > 1 and least(H, box.wrap(start)[:, None])[0].item() >= level - 1e-14 * abs(level):
-        times = np.concatenate(
-            [[-np.inf], times[1:] - times[1]]
-        )  # leaving a rest point at the critical level takes for ever
-    return Path(np.array([*points, start])[::-1], times, base + float(np.sum(costs)))
+    @functools.cached_property
+    def confinement(self) -> Confinement:
+        box = self.equation.box
+        return Confinement(box, self.equation.domain, box.grid(self.cells), self.equation.is_windowed)
+
+    def rows(self, points: np.ndarray) -> np.ndarray:
+        """A point or several as rows, brought into the box along its periodic axes."""
+        return np.transpose(self.equation.box.repeat(np.atleast_2d(points).T))
+
+    def value(self, field: Field, x: np.ndarray) -> float:
+        return float(field(self.rows(x))[0])
+
+    def data(self, x: np.ndarray) -> float:
+        return 0.0 if self.equation.data is None else float(self.equation.data.at(self.rows(x)[0]))
+
+    def momentum(self, field: Field, x: np.ndarray) -> np.ndarray:
+        """The gradient. On a ridge, where two routes tie, interpolation would average them, so one side is taken."""
+        spacing = self.spacing
+        offsets = np.vstack([np.zeros(len(x)), RIDGE_CELLS * spacing * _probes(len(x))])
+        values, slopes = field(self.rows(x + offsets)), field.gradient(self.rows(x + offsets))
+        rises = np.sum(slopes * offsets, axis=1)
+        pairs = np.arange(1, len(offsets)).reshape(2, -1)
+        concavity = np.where(np.isfinite(values[pairs]).all(axis=0), -rises[pairs].sum(axis=0), 0.0)
+        sides = pairs[:, np.argmax(concavity)]
+        here, (first, second) = slopes[0] * spacing, slopes[sides] * spacing
+        turn = np.linalg.norm(first - second)
+        is_ridge = concavity.max() > 0 and turn > SHARP * np.linalg.norm(first)
+        is_mixed = min(np.linalg.norm(here - first), np.linalg.norm(here - second)) > MIXED * turn
+        if not (is_ridge and is_mixed) or self.confinement.hides(x, x + offsets[sides]).any():
+            return slopes[0]
+        # The solution is the lower of the two branches, each carried to x along its tangent plane.
+        return slopes[sides[np.argmin((values - rises)[sides])]]
+
+    def flow(self, field: Field, x: np.ndarray, s: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """The velocity and the momentum."""
+        p = self.momentum(field, x)
+        return self.equation.H.velocity(self.rows(x)[0], p, s), p
+
+    def start_near(self, field: Field, x: np.ndarray, reach: np.ndarray) -> np.ndarray | None:
+        """The source or the boundary point within reach of x where the path starts, if there is one."""
+        if self.equation.sources is not None:
+            offsets = self.equation.box.offset(x, self.equation.sources)
+            gaps = np.linalg.norm(offsets / reach, axis=1)
+            return self.confinement.first_in_view(x, x - offsets[np.argsort(gaps)[: np.sum(gaps < 1)]])
+        foot = self.confinement.foot(x, reach.max())
+        if foot is None or not np.linalg.norm((x - foot) / reach) < 1:
+            return None
+        rise = np.linalg.norm(field.gradient(self.rows(x))[0] * reach / ARRIVAL)
+        return foot if self.data(foot) <= self.value(field, x) + ATTAINED * rise else None
+
+    def lowest_near(self, field: Field, x: np.ndarray, reach: np.ndarray) -> np.ndarray | None:
+        around = self.confinement.clipped(x + reach * directions(len(x), 0))
+        values = field(self.rows(around))
+        return self.confinement.first_in_view(x, around[np.argsort(values)[: np.isfinite(values).sum()]])
 
 
-def _downhill(field: Field, problem: GridProblem, x: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """At a rest point the flow says nothing, so step to the lowest place nearby. That takes for ever."""
-    around = x + reach * directions(len(x), 0)
-    return _confine(problem, around[np.argmin(field(problem.box.wrap(around)))], True)
+class _Step(NamedTuple):
+    end: np.ndarray
+    duration: float
+    cost: float
 
 
-def _arrival(problem: GridProblem, x: np.ndarray, reach: np.ndarray, field: Field) -> np.ndarray | None:
-    """The source or the boundary point within reach of x where the path starts, if there is one."""
-    if isinstance(problem, StationaryProblem) and problem.sources is not None:
-        offsets = problem.box.offset(x, problem.sources)
-        gaps = np.linalg.norm(offsets / reach, axis=1)
-        return x - offsets[np.argmin(gaps)] if gaps.min() < 1.5 else None
-    assert problem.domain is not None and problem.data is not None
-    foot = problem.domain.project(x[None])[0]
-    if not np.linalg.norm((x - foot) / reach) < 1.5:
+def _along_flow(tracer: _Tracer, field: Field, x: np.ndarray, stride: np.ndarray) -> _Step | None:
+    """One stride along -dH/dp, by the midpoint rule; None where the flow stands still."""
+    moved, (first, _) = tracer.confinement.moved, tracer.flow(field, x)
+    v, p = tracer.flow(field, moved(x, -first / (2 * np.linalg.norm(first / stride) or 1)))
+    if not (speed := np.linalg.norm(v / stride)) > 0:
         return None
-    # Data that is too dear here is passed by.
-    here = problem.box.wrap(x)[None]
-    slack = 3 * np.linalg.norm(field.gradient(here)[0] * reach)
-    return foot if problem.data.at(problem.box.repeat(foot)) <= field(here)[0] + slack else None
+    end = moved(x, -v / speed)
+    return _Step(end, float(np.linalg.norm((x - end) / stride) / speed), float(p @ (x - end)))
 
 
-def _rewind(problem: EvolutionProblem, ladder: Ladder, cells: Cells, point: np.ndarray) -> Path:
+def _downhill(tracer: _Tracer, field: Field, x: np.ndarray, reach: np.ndarray) -> _Step | None:
+    """To the lowest place in view at that distance, as from a rest point, which takes for ever."""
+    if (end := tracer.lowest_near(field, x, reach)) is None:
+        return None
+    return _Step(end, np.inf, tracer.value(field, x) - tracer.value(field, end))
+
+
+def _round_a_corner(tracer: _Tracer, field: Field, x: np.ndarray) -> _Step | None:
+    """Beside a wall the gradient can mix its two sides. Go to the node in view to which the solution falls fastest."""
+    grid, d = tracer.confinement.grid, len(x)
+    shifts = np.indices([2 * CORNER_CELLS + 1] * d).reshape(d, -1).T - CORNER_CELLS
+    nodes = grid.point(np.rint((x - grid.origin) / grid.spacing) + shifts)
+    lengths = np.linalg.norm(nodes - x, axis=1)
+    nodes, lengths = (rows[lengths > grid.spacing.min() / 2] for rows in (nodes, lengths))
+    values = field(tracer.rows(nodes))
+    # The value at x is in doubt too, so it is taken from the nearest node in view.
+    nearest = tracer.confinement.first_in_view(x, nodes[np.argsort(lengths)[np.isfinite(values[np.argsort(lengths)])]])
+    if nearest is None:
+        return None
+    slopes = (values - tracer.value(field, nearest)) / (lengths + grid.spacing.min())
+    if (end := tracer.confinement.first_in_view(x, nodes[np.argsort(slopes)[: np.sum(slopes < 0)]])) is None:
+        return None
+    v, p = tracer.flow(field, end)
+    duration = float(np.linalg.norm(x - end) / np.linalg.norm(v)) if v.any() else 0.0
+    return _Step(end, duration, duration * float(p @ v))
+
+
+def _next_step(tracer: _Tracer, field: Field, steps: list[_Step], stride: np.ndarray) -> _Step | None:
+    x, reach = steps[-1].end, np.maximum(stride, tracer.spacing)
+    is_due = len(steps) % STALL_STEPS == 0
+    has_stalled = is_due and np.linalg.norm((x - steps[-STALL_STEPS].end) / stride) < STALL_WAY
+    step = None if has_stalled else _along_flow(tracer, field, x, stride)
+    if tracer.confinement.is_near_wall(x, 0.0):
+        turns_back = step is None or (len(steps) > 1 and (step.end - x) @ (x - steps[-2].end) <= 0)
+        is_stopped = step is None or np.linalg.norm((step.end - x) / stride) < HEADWAY
+        step = (_round_a_corner(tracer, field, x) or step) if turns_back or is_stopped else step
+    escapes = sum(earlier.duration == np.inf for earlier in steps) if step is None else 0
+    return step or _downhill(tracer, field, x, (ESCAPE_CELLS + escapes) * reach)
+
+
+def _is_caught(steps: list[_Step]) -> bool:
+    """Whether it keeps coming back to a node, as it does where the grid has a way through that the domain has not."""
+    last = steps[-1].end.tobytes()
+    return sum(step.end.tobytes() == last for step in steps[-MOST_RETURNS * STALL_STEPS * 4 :]) > MOST_RETURNS
+
+
+def _descend(tracer: _Tracer, field: Field, point: np.ndarray) -> Path:
+    """Follow the flow back in arc length, which passes rest points that would take for ever in time."""
+    equation, spacing = tracer.equation, tracer.spacing
+    stride = np.maximum(spacing / 2, equation.box.lengths / STEPS_ACROSS)
+    reach = np.maximum(stride, spacing)
+    steps = [_Step(point, 0.0, 0.0)]
+    while (start := tracer.start_near(field, x := steps[-1].end, ARRIVAL * reach)) is None:
+        if (step := _next_step(tracer, field, steps, stride)) is None or len(steps) > MOST_STEPS or _is_caught(steps):
+            raise SolverError(
+                f"The path from {describe(point)} did not reach a source. Use a finer grid, or a smaller tolerance."
+            )
+        steps.append(step)
+        work.tick(len(steps) / MOST_STEPS)
+
+    speed = np.linalg.norm(tracer.flow(field, x)[0])
+    steps.append(_Step(start, float(np.linalg.norm(x - start) / speed) if speed else 0.0, tracer.value(field, x)))
+    points, durations, costs = (np.array(column[::-1]) for column in zip(*steps))
+    times = np.concatenate([[0], np.cumsum(durations[:-1])])
+    if len(points) > 2 and _is_critical(equation, start):  # leaving such a rest point takes for ever
+        times = np.concatenate([[-np.inf], times[1:] - times[1]])
+    return Path(points, times, float(costs.sum()))
+
+
+def _is_critical(equation: Equation, x: np.ndarray) -> bool:
+    """Whether H at x is nowhere below the level."""
+    level = equation.level or 0.0
+    return bool(least(equation.H, equation.box.wrap(x)[:, None])[0].item() >= level - 10 * ROUND * abs(level))
+
+
+def _rewind(tracer: _Tracer, fields: dict[float, Field], point: np.ndarray) -> Path:
     """Heun's method through snapshots. From a source or a boundary, the last stretch is a straight line."""
-    H, box, spacing = problem.forward, problem.box, problem.box.lengths / cells
-    singular = problem.data is None or problem.domain is not None
-    times = problem.time * np.linspace(0, 1, 129) ** 1.5
-    times = times[4:] if singular else times
-    fields = ladder.method.run(cells, times.tolist()).fields
+    equation, moved, times = tracer.equation, tracer.confinement.moved, sorted(fields, reverse=True)
 
     def flow(x: np.ndarray, s: float) -> tuple[np.ndarray, float]:
-        p = _momentum(fields[s], problem, x, spacing)
-        v = H.velocity(box.repeat(x), p, s)
-        return v, float(p @ v - H.at(box.repeat(x), p, s))
+        """The velocity and the running cost."""
+        v, p = tracer.flow(fields[s], x, s)
+        return v, float(p @ v - equation.H.at(tracer.rows(x)[0], p, s))
 
     points, cost = [point], 0.0
-    for later, earlier in zip(times[::-1], times[-2::-1]):
-        v, running = flow(points[-1], later)
-        if _is_leaving(problem, fields[later], points[-1], np.maximum(spacing, 1.2 * abs(v) * (later - earlier))):
+    for later, earlier in zip(times, times[1:]):
+        x, step = points[-1], later - earlier
+        v, running = flow(x, later)
+        reach = np.maximum(tracer.spacing, 1.2 * abs(v) * step)  # so that no step passes the boundary
+        if equation.restarts and tracer.start_near(fields[later], x, reach) is not None:
             break
-        w, then = flow(_confine(problem, points[-1] - (later - earlier) * v, problem.domain is not None), earlier)
-        points.append(_confine(problem, points[-1] - (later - earlier) * (v + w) / 2, problem.domain is not None))
-        cost += (later - earlier) * (running + then) / 2
-    elapsed, x = times[::-1][: len(points)].tolist(), points[-1]
-    if singular:
-        # The solution there is the cost of that last stretch, with the data.
-        cost += float(fields[elapsed[-1]](np.array([box.repeat(x)]))[0])
-        if isinstance(problem, ActionProblem):
-            points.append(x - box.offset(x, problem.source))
-        else:
-            assert problem.domain is not None
-            points.append(np.where(np.isfinite(foot := problem.domain.project(x[None])[0]), foot, x))
-        speed = np.linalg.norm(flow(x, elapsed[-1])[0])
-        early = len(elapsed) < len(times) and speed > 0
-        elapsed.append(max(0.0, elapsed[-1] - np.linalg.norm(points[-1] - x) / speed) if early else 0.0)
+        w, running_then = flow(moved(x, -step * v), earlier)
+        points.append(moved(x, -step * (v + w) / 2))
+        cost += step * (running + running_then) / 2
+
+    elapsed, x = times[: len(points)], points[-1]
+    if equation.start is Start.EVERYWHERE:
+        cost += tracer.data(x)
     else:
-        assert problem.data is not None
-        cost += float(problem.data.at(box.repeat(x)))
-    order = slice(None, None, 1 if problem.backward else -1)
-    return Path(np.array(points)[order], np.array([problem.elapsed(s) for s in elapsed])[order], cost)
-
-
-def _is_leaving(problem: EvolutionProblem, field: Field, x: np.ndarray, reach: np.ndarray) -> bool:
-    return problem.kind == "exit" and _arrival(problem, x, reach / 1.5, field) is not None
+        cost += tracer.value(fields[elapsed[-1]], x)  # that of the last stretch, with the data
+        start = (
+            tracer.confinement.foot(x) if equation.sources is None else x - equation.box.offset(x, equation.sources[0])
+        )
+        assert start is not None
+        speed = np.linalg.norm(flow(x, elapsed[-1])[0])
+        left_late = len(elapsed) < len(times) and speed > 0
+        elapsed.append(max(0.0, elapsed[-1] - float(np.linalg.norm(start - x) / speed)) if left_late else 0.0)
+        points.append(start)
+    order = slice(None, None, 1 if equation.backward else -1)
+    return Path(np.array(points)[order], np.array([equation.elapsed(s) for s in elapsed])[order], cost)

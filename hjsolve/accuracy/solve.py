@@ -54,7 +54,7 @@ class _Origin:
     def path(self, point: np.ndarray) -> Path:
         from hjsolve.accuracy.paths import optimal_path
 
-        return optimal_path(self.problem, self.ladder, self.cells, point)
+        return optimal_path(self.ladder, self.cells, point)
 
 
 def solve_with(problem: GridProblem, options: Options, settled: Settled | None = None) -> Solution:

@@ -127,7 +127,7 @@ def _size(formula: Formula, box: Box, horizon: float) -> float:
     return float(np.max(values, where=np.isfinite(values), initial=0.0))
 
 
-def _rough_blocks(cells: np.ndarray, measure: Callable[[np.ndarray, np.ndarray], Interval], floor: float) -> tuple:
+def rough_blocks(cells: np.ndarray, measure: Callable[[np.ndarray, np.ndarray], Interval], floor: float) -> tuple:
     """The cells of a lattice with a defect over `floor`, and their defects. Only blocks that have one are halved."""
     counts = np.minimum(cells, max(2, round(FIRST_BLOCKS ** (1 / len(cells)))))
     blocks = np.indices(tuple(counts)).reshape(len(cells), -1).T
@@ -174,7 +174,7 @@ def rough_cells(
     if not formula.uses_x or not (chords or _can_be_rough(formula.expression)):
         return RoughCells(formula, box, grid, horizon, np.zeros((0, grid.dimension), int), Interval(*np.zeros((2, 0))))
     cells = np.array(grid.shape) - 1 + grid.periodic
-    index, defects = _rough_blocks(cells, measure, ROUNDING * _size(formula, box, horizon))
+    index, defects = rough_blocks(cells, measure, ROUNDING * _size(formula, box, horizon))
     return RoughCells(formula, box, grid, horizon, index, defects)
 
 
@@ -209,7 +209,7 @@ def unresolved_in_time(formula: Formula, box: Box, grid: Grid, horizon: float, s
         x = sides(*box.cover(*(grid.point(end[:, :d] * cells / blocks) for end in (first, last))))
         return defect(formula, x, Interval(first[:, d] * step, last[:, d] * step), counts=counts)
 
-    index, defects = _rough_blocks(np.append(blocks, steps), measure, ROUNDING * _size(formula, box, horizon))
+    index, defects = rough_blocks(np.append(blocks, steps), measure, ROUNDING * _size(formula, box, horizon))
     worst = np.zeros(steps)
     np.maximum.at(worst, index[:, d], defects.magnitude)
     return float(worst.sum() * step)

@@ -1,8 +1,10 @@
-"""Lipschitz envelopes on a grid."""
+"""Lipschitz envelopes and neighbourhoods on a grid."""
 
 from collections.abc import Sequence
 
 import numpy as np
+
+from hjsolve.model.grid import Grid
 
 
 def lipschitz_envelope(values: np.ndarray, rises: np.ndarray, periodic: Sequence[bool] = ()) -> np.ndarray:
@@ -20,3 +22,11 @@ def lipschitz_envelope(values: np.ndarray, rises: np.ndarray, periodic: Sequence
         middle_copy = np.minimum(forward, backward)[..., n * (copies // 2) :][..., :n]
         values = np.moveaxis(middle_copy, -1, k)
     return values
+
+
+def nodes_near(marked: np.ndarray, grid: Grid, reach: float) -> np.ndarray:
+    """The nodes that are within `reach` of a marked one on every axis."""
+    from scipy import ndimage
+
+    sizes = np.minimum(2 * np.ceil(reach / grid.spacing) + 1, 2 * np.array(grid.shape) + 1).astype(int)
+    return np.asarray(ndimage.maximum_filter(marked, sizes, mode=["wrap" if w else "nearest" for w in grid.periodic]))

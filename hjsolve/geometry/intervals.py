@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjsolve.errors import InputError
-from hjsolve.geometry.boundary import NO_BOUNDARY
+from hjsolve.geometry.surface import NO_BOUNDARY
 from hjsolve.model.equation import Equation
 from hjsolve.model.grid import Box
 from hjsolve.model.inputs import require_finite

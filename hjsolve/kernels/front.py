@@ -2,14 +2,19 @@
 
 The solution is written u = cone * factor, where the cone is the solution for s frozen at the source, and the smooth
 factor is what is differenced (Treister and Haber, J. Comput. Phys. 324, 2016).
+
+Second-order differences undershoot where u bends sharply upwards. Along an oblique wall or interface that sustains a
+wave which outruns the true front on every grid. So the update can be filtered (Oberman and Salvador, J. Comput. Phys.
+284, 2015): it may gain on the first-order one by a share of the step, which the caller lets fall with the spacing.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 from numba import types
 
-from hjsolve.formulas.cache import helper
+from hjsolve.formulas.cache import OPTIONS
 from hjsolve.formulas.pointers import at, local
 
 # A node's record, kept together because the front jumps about in memory. VALUE is +inf until the node is accepted.
@@ -17,145 +22,252 @@ VALUE, FACTOR, PLACE, SPEED = range(4)
 UNSEEN, CLOSED = -1.0, -2.0  # PLACE, for a node that is not in the heap
 # The entries for one index of one axis: offsets to the neighbours (0 where there is none), and per source the
 # cone's parts.
-BEFORE, AFTER = 0, 1  # those two nodes away follow
-SQUARE, HALF_SLOPE, TILT = range(3)
+BEFORE, AFTER, TWO_AWAY, OFFSETS = 0, 1, 2, 4
+SQUARE, HALF_SLOPE, TILT, PARTS = range(4)
+# A node within half a cell of a valley of u has no upwind neighbour across it. The rest is room for a bent valley.
+VALLEY_CELLS = 0.75
+
+# Inlined, so that the loops over the axes are unrolled and the tuples below stay in registers.
+_inlined = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)
 
 
-@helper
-def _raise(keys: Any, nodes: Any, records: Any, width: int, place: int, key: float, node: int) -> None:
-    """Put an entry in a four-way heap, at `place` or above."""
-    while place > 0 and key < keys[(place - 1) >> 2]:
+class Heap(NamedTuple):
+    """A four-way heap of the nodes on the front. Keys past the end are +inf."""
+
+    keys: Any
+    nodes: Any
+    records: Any
+    width: int
+
+
+class Lattice(NamedTuple):
+    shape: Any
+    inverse_spacing: Any
+    offsets: Any
+    longest: int  # entries for each axis in `offsets`
+    labels: Any
+    several: bool  # sources
+    speed_stride: int  # 0 if all axes have the same speed
+
+
+class Update(NamedTuple):
+    """A node beside the one just accepted. On axis k its upwind slope over s_k is alpha[k] * change - beta[k], where
+    its factor is base + change.
+    """
+
+    node: int
+    index: Any
+    label: Any
+    parts: Any  # of that source's cone
+    base: float
+    alpha: Any
+    beta: Any
+
+
+@_inlined
+def _put(heap: Heap, place: int, key: float, node: int) -> None:
+    heap.keys[place], heap.nodes[place] = key, node
+    heap.records[node * heap.width + PLACE] = place
+
+
+@_inlined
+def _sift_up(heap: Heap, place: int, key: float, node: int) -> None:
+    """Put an entry at `place` or above."""
+    while place > 0 and key < heap.keys[(place - 1) >> 2]:
         parent = (place - 1) >> 2
-        keys[place], nodes[place] = keys[parent], nodes[parent]
-        records[nodes[place] * width + PLACE] = place
+        _put(heap, place, heap.keys[parent], heap.nodes[parent])
         place = parent
-    keys[place], nodes[place] = key, node
-    records[node * width + PLACE] = place
+    _put(heap, place, key, node)
 
 
-@helper
-def _remove_least(keys: Any, nodes: Any, records: Any, width: int, size: int) -> None:
-    """Drop the root of a heap that has `size` entries without it. Keys past the end are +inf."""
-    key, node, place = keys[size], nodes[size], 0
+@_inlined
+def _remove_least(heap: Heap, size: int) -> None:
+    """Drop the root of a heap that has `size` entries without it."""
+    keys = heap.keys
+    key, node, place = keys[size], heap.nodes[size], 0
     keys[size] = np.inf
-    while 4 * place + 1 < size:
+    while 4 * place + 1 < size:  # the least of four children, without a branch
         first = 4 * place + 1
-        a, b = first + (keys[first + 1] < keys[first]), first + 2 + (keys[first + 3] < keys[first + 2])
-        child = a + (b - a) * (keys[b] < keys[a])
-        keys[place], nodes[place] = keys[child], nodes[child]
-        records[nodes[place] * width + PLACE] = place
+        left = first + (keys[first + 1] < keys[first])
+        right = first + 2 + (keys[first + 3] < keys[first + 2])
+        child = left + (right - left) * (keys[right] < keys[left])
+        _put(heap, place, keys[child], heap.nodes[child])
         place = child
     if size:
-        _raise(keys, nodes, records, width, place, key, node)
+        _sift_up(heap, place, key, node)
+
+
+@_inlined
+def _unravel(node: Any, shape: Any, index: Any) -> None:
+    for k in range(len(shape) - 1, 0, -1):
+        quotient = np.int64(np.uint64(node) // np.uint64(shape[k]))
+        index[k], node = node - quotient * shape[k], quotient
+    index[0] = node
+
+
+@_inlined
+def _cone(lattice: Lattice, update: Update) -> float:
+    square = 0.0
+    for k in range(len(lattice.shape)):
+        square += update.parts[(k * lattice.longest + update.index[k]) * PARTS + SQUARE]
+    return np.sqrt(square)
+
+
+@_inlined
+def _known(heap: Heap, lattice: Lattice, update: Update, offset: int) -> float:
+    """The value at a neighbour, if it has been accepted and has the same source; else +inf."""
+    if lattice.several and lattice.labels[update.node + offset] != update.label:
+        return np.inf
+    return heap.records[(update.node + offset) * heap.width + VALUE]
+
+
+@_inlined
+def _difference(heap: Heap, lattice: Lattice, update: Update, k: int, cone: float, second_order: bool) -> Any:
+    """Set alpha[k] and beta[k]. Returns the upwind value, and where there is none, an estimate of the squared slope."""
+    entry, record = k * lattice.longest + update.index[k], at(heap.records, update.node * heap.width)
+    step, part = at(lattice.offsets, entry * OFFSETS), at(update.parts, entry * PARTS)
+    before, after = _known(heap, lattice, update, step[BEFORE]), _known(heap, lattice, update, step[AFTER])
+    side, value = int(after < before), min(before, after)
+    speed = record[SPEED + k * lattice.speed_stride]
+    weight = cone * lattice.inverse_spacing[k] * speed
+    cone_slope = part[HALF_SLOPE] * (1.0 / cone) * speed
+    if value == np.inf:
+        update.alpha[k], update.beta[k] = 0.0, 0.0
+        slope = cone_slope * update.base + cone * part[TILT] * speed
+        return value, slope * slope if abs(slope) * weight < VALLEY_CELLS else 0.0
+    cone_slope *= 1 - 2 * side
+    near = record[step[side] * heap.width + FACTOR] - update.base
+    if second_order and _known(heap, lattice, update, step[TWO_AWAY + side]) <= value:
+        far = record[step[TWO_AWAY + side] * heap.width + FACTOR] - update.base
+        own, rest = 1.5, 2.0 * near - 0.5 * far
+    else:
+        own, rest = 1.0, near
+    update.alpha[k] = own * weight + cone_slope
+    update.beta[k] = rest * weight - cone_slope * update.base
+    return value, 0.0
+
+
+@_inlined
+def _larger_root(update: Update, dimension: int, total: float) -> float:
+    """The change at which the squared slopes add up to `total`; NaN if there is none."""
+    a, b, c = 0.0, 0.0, -total
+    for k in range(dimension):
+        alpha, beta = update.alpha[k], update.beta[k]
+        a, b, c = a + alpha * alpha, b + alpha * beta, c + beta * beta
+    return (b + np.sqrt(b * b - a * c)) / a
+
+
+@_inlined
+def _causal_root(update: Update, dimension: int, total: float) -> float:
+    """The root at which no upwind slope is negative. Until there is one, drop the axis whose neighbour is latest."""
+    alpha, beta = update.alpha, update.beta
+    change = _larger_root(update, dimension, total)
+    for _ in range(dimension - 1):
+        causal = True
+        for k in range(dimension):
+            causal &= alpha[k] * change >= beta[k]
+        if causal:
+            break
+        latest, threshold = 0, -np.inf
+        for k in range(dimension):
+            if alpha[k] > 0.0 and beta[k] / alpha[k] > threshold:
+                latest, threshold = k, beta[k] / alpha[k]
+        alpha[latest], beta[latest] = 0.0, 0.0
+        change = _larger_root(update, dimension, total)
+    return change
+
+
+@_inlined
+def _solve_node(heap: Heap, lattice: Lattice, update: Update, axis: int, accepted: float, second_order: bool) -> Any:
+    """The value, the factor and the earliest upwind value of a node, just after its neighbour on `axis`."""
+    cone, earliest, total = _cone(lattice, update), accepted, 1.0
+    for k in range(len(lattice.shape)):
+        upwind, estimated = _difference(heap, lattice, update, k, cone, second_order)
+        earliest, total = min(earliest, upwind), total - estimated
+    factor = update.base + _causal_root(update, len(lattice.shape), total)
+    if earliest < cone * factor < np.inf:
+        return cone * factor, factor, earliest
+    # The speed is too rough for the factoring, so step along the edge.
+    speed = heap.records[update.node * heap.width + SPEED + axis * lattice.speed_stride]
+    value = accepted + 1.0 / (lattice.inverse_spacing[axis] * speed)
+    return value, value * (1.0 / cone), earliest
+
+
+@_inlined
+def _filtered(heap: Heap, lattice: Lattice, update: Update, axis: int, accepted: float, gain: Any) -> Any:
+    """The value and the factor: of second order if `gain` is None, and of first order if it is 0."""
+    if gain is None:  # compiled apart, so that it pays nothing for the filter
+        return _solve_node(heap, lattice, update, axis, accepted, True)[:2]
+    plain, plain_factor, earliest = _solve_node(heap, lattice, update, axis, accepted, False)
+    if gain == 0:
+        return plain, plain_factor
+    value, factor, _ = _solve_node(heap, lattice, update, axis, accepted, True)
+    lowest = plain - gain * (plain - earliest)
+    return (value, factor) if value >= lowest else (lowest, plain_factor * (lowest / plain))
+
+
+@_inlined
+def _offer(heap: Heap, lattice: Lattice, update: Update, value: float, factor: float, size: int) -> int:
+    """Give a node this value if it has no lower one, and return the size of the heap."""
+    record = at(heap.records, update.node * heap.width)
+    place = int(record[PLACE])
+    if place < 0 or value < heap.keys[place]:
+        record[FACTOR] = factor
+        if lattice.several:
+            lattice.labels[update.node] = update.label
+        if place < 0:
+            place, size = size, size + 1
+        _sift_up(heap, place, value, update.node)
+    return size
 
 
 def march(
     shape: Any,
     inverse_spacing: Any,
-    table: np.ndarray,  # the records
-    width: int,
+    records: np.ndarray,  # a row for each node
     labels: np.ndarray,  # each node's source, if there are several
     offsets: np.ndarray,
     cones: np.ndarray,
-    heap_keys: np.ndarray,
-    heap_nodes: np.ndarray,
+    keys: np.ndarray,
+    nodes: np.ndarray,
     size: int,
-    second_order: bool,
+    gain: float | None,  # see `_filtered`
     budget: int,
 ) -> int:
     """Accept up to `budget` nodes, stopping early if the heap is nearly full, and return its size."""
-    d, records, keys, nodes, steps = len(shape), at(table, 0), at(heap_keys, 0), at(heap_nodes, 0), at(offsets, 0)
-    several, longest, per_axis = len(labels) > 0, offsets.shape[1], int(width > SPEED + 1)
+    d, width, longest = len(shape), records.shape[1], offsets.shape[1]
+    heap = Heap(at(keys, 0), at(nodes, 0), at(records, 0), width)
+    lattice = Lattice(
+        shape, inverse_spacing, at(offsets, 0), longest, at(labels, 0), len(labels) > 0, int(width > SPEED + 1)
+    )
     index, alpha, beta = local(types.int64), local(types.float64), local(types.float64)
-    while size > 0 and budget > 0 and size + 2 * d + 4 < len(heap_keys):
-        node, least = nodes[0], keys[0]
-        size, budget, rest = size - 1, budget - 1, node
-        _remove_least(keys, nodes, records, width, size)
-        records[node * width + VALUE], records[node * width + PLACE] = least, CLOSED
-        label, base = labels[node] if several else 0, records[node * width + FACTOR]
-        cone_parts = at(cones, label * d * longest * 3)
-        for k in range(d - 1, 0, -1):
-            quotient = np.int64(np.uint64(rest) // np.uint64(shape[k]))
-            index[k], rest = rest - quotient * shape[k], quotient
-        index[0] = rest
+    while size > 0 and budget > 0 and size + 2 * d + 4 < len(keys):
+        node, accepted = heap.nodes[0], heap.keys[0]
+        size, budget = size - 1, budget - 1
+        _remove_least(heap, size)
+        record = at(heap.records, node * width)
+        record[VALUE], record[PLACE] = accepted, CLOSED
+        label, base = np.int64(lattice.labels[node] if lattice.several else 0), record[FACTOR]
+        parts = at(cones, label * d * longest * PARTS)
+        _unravel(node, shape, index)
         for direction in range(2 * d):
             axis, side = direction >> 1, direction & 1
             home = index[axis]
-            near = node + steps[(axis * longest + home) * 4 + side]
-            record = at(records, near * width)
-            if record[PLACE] == CLOSED:
+            near = node + lattice.offsets[(axis * longest + home) * OFFSETS + side]
+            if heap.records[near * width + PLACE] == CLOSED:
                 continue
             moved = home + 2 * side - 1
             index[axis] = 0 if moved == shape[axis] else (shape[axis] - 1 if moved < 0 else moved)
-            cone = 0.0
-            for k in range(d):
-                cone += cone_parts[(k * longest + index[k]) * 3 + SQUARE]
-            cone = np.sqrt(cone)
-            inverse_cone, lowest = 1.0 / cone, least
-            # On each axis the upwind slope over s_k is alpha * change - beta, where factor = base + change.
-            a, b, c = 0.0, 0.0, -1.0
-            for k in range(d):
-                step, part = at(steps, (k * longest + index[k]) * 4), at(cone_parts, (k * longest + index[k]) * 3)
-                before, after = record[step[BEFORE] * width], record[step[AFTER] * width]
-                if several:
-                    before = before if labels[near + step[BEFORE]] == label else np.inf
-                    after = after if labels[near + step[AFTER]] == label else np.inf
-                upwind, speed = int(after < before), record[SPEED + k * per_axis]
-                value, slope = min(before, after), part[HALF_SLOPE] * inverse_cone * speed
-                alpha[k], beta[k] = 0.0, 0.0
-                if value < np.inf:
-                    lowest = min(lowest, value)
-                    one, two = at(record, step[upwind] * width), at(record, step[2 + upwind] * width)
-                    weight, slope = cone * inverse_spacing[k] * speed, slope * (1 - 2 * upwind)
-                    if (
-                        second_order
-                        and two[VALUE] <= value
-                        and not (several and labels[near + step[2 + upwind]] != label)
-                    ):
-                        alpha[k] = 1.5 * weight + slope
-                        beta[k] = weight * (2.0 * (one[FACTOR] - base) - 0.5 * (two[FACTOR] - base)) - slope * base
-                    else:
-                        alpha[k], beta[k] = weight + slope, weight * (one[FACTOR] - base) - slope * base
-                else:  # within a cell of where the slope changes sign, no upwind node shows it, so it is estimated
-                    guess = slope * base + cone * part[TILT] * speed
-                    c += guess * guess if abs(guess) * cone * inverse_spacing[k] * speed < 0.75 else 0.0
-                a, b, c = a + alpha[k] * alpha[k], b + alpha[k] * beta[k], c + beta[k] * beta[k]
+            update = Update(near, index, label, parts, base, alpha, beta)
+            value, factor = _filtered(heap, lattice, update, axis, accepted, gain)
+            size = _offer(heap, lattice, update, value, factor, size)
             index[axis] = home
-            change = (b + np.sqrt(b * b - a * c)) / a
-            for _ in range(d - 1):  # with no causal root, drop the axis whose neighbour is latest
-                causal = True
-                for k in range(d):
-                    causal &= alpha[k] * change >= beta[k]
-                if causal:
-                    break
-                latest, top = 0, -np.inf
-                for k in range(d):
-                    if alpha[k] > 0.0 and beta[k] / alpha[k] > top:
-                        latest, top = k, beta[k] / alpha[k]
-                c -= beta[latest] * beta[latest]
-                alpha[latest], beta[latest], a, b = 0.0, 0.0, 0.0, 0.0
-                for k in range(d):
-                    a, b = a + alpha[k] * alpha[k], b + alpha[k] * beta[k]
-                change = (b + np.sqrt(b * b - a * c)) / a
-            factor = base + change
-            key = cone * factor
-            if not lowest < key < np.inf:  # the speed is too rough for the factoring
-                key = least + 1.0 / (inverse_spacing[axis] * record[SPEED + axis * per_axis])
-                factor = key * inverse_cone
-            place = int(record[PLACE])
-            if place < 0 or key < keys[place]:
-                record[FACTOR] = factor
-                if several:
-                    labels[near] = label
-                if place < 0:
-                    place, size = size, size + 1
-                _raise(keys, nodes, records, width, place, key, near)
     return size
 
 
-def signature(dimension: int) -> Any:
+def signature(dimension: int, filtered: bool) -> Any:
     whole, real = types.int64, types.float64
     return whole(
-        *(types.UniTuple(whole, dimension), types.UniTuple(real, dimension), real[::1], whole, types.int32[::1]),
-        *(whole[:, :, ::1], real[::1], real[::1], whole[::1], whole, types.boolean, whole),
+        *(types.UniTuple(whole, dimension), types.UniTuple(real, dimension), real[:, ::1], types.int32[::1]),
+        *(whole[:, :, ::1], real[::1], real[::1], whole[::1], whole, real if filtered else types.none, whole),
     )

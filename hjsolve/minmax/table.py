@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hjsolve.analysis.roughness import rough_cells
-from hjsolve.geometry.boundary import boundary_points
+from hjsolve.geometry.surface import surface_on
 from hjsolve.minmax.scope import World
 from hjsolve.model.domain import Domain
 from hjsolve.model.field import Field
@@ -71,7 +71,7 @@ class Starts:
         self.box, self.data, self.gap, d = world.box, world.data, gap, world.box.dimension
         self.domain = None if world.domain is None else Domain(world.domain, world.box)
         self.grid = world.box.grid(SCAN_CELLS.get(d, 10))
-        nodes = self.grid.points() if self.domain is None else boundary_points(self.domain, self.grid)
+        nodes = self.grid.points() if self.domain is None else surface_on(self.domain, self.grid).required().points
         self.points = np.vstack([nodes, self._hidden_dips()])
         in_cells = self.points / self.grid.spacing
         count = min(2 * d + 1 if self.domain is None else 2 * d - 1, len(in_cells))

@@ -1,22 +1,25 @@
 """The geometry of a domain given as the set where a formula is negative. The formula need not be a distance."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from hjsolve.bounds.branch import MOST_HALVINGS, Minimum, formula_bound, halve, minimise
+from hjsolve.bounds.enclosure import enclose_tightly, sides
+from hjsolve.bounds.interval import Interval
 from hjsolve.errors import InputError
 from hjsolve.formulas.formula import Components, Formula
+from hjsolve.formulas.vocabulary import TIME, momenta, positions
 from hjsolve.model.grid import Box, Grid
 
-
-def _bisect(inside: Callable[[np.ndarray], np.ndarray], inner: np.ndarray, outer: np.ndarray) -> np.ndarray:
-    for _ in range(52):
-        middle = (inner + outer) / 2
-        within = inside(middle)[:, None]
-        inner, outer = np.where(within, middle, inner), np.where(within, outer, middle)
-    return inner
+ROUNDING = 1e-13  # beside the size of the formula
+ROUNDED_ENDS = 1e3  # times the slack: how far from zero rounded `bounds` can leave the formula on a face
+PIECES = 16  # of one segment or cell, followed at a time. A feature that is thin in it needs two or three
+NEWTON_STEPS = 6  # from within a cell, enough for double precision
+SETTLED = 1e-9  # of the box: a last step of Newton's method that shows it to have converged
+FOOT_STEPS = 4  # each shrinks the miss along the boundary by distance times curvature
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,10 @@ class Domain:
     box: Box
 
     def __post_init__(self) -> None:
-        if not any(np.any(self.level(self.box.sample(count).T) < 0) for count in (512, 200_000)):
+        if np.any(self.level(self.box.sample(512).T) < 0):
+            return
+        whole = self.box.lower[None], self.box.upper[None]
+        if not minimise(formula_bound(self.formula), *whole, 0.0, ceiling=0.0, floor=0.0).upper[0] < 0:
             raise InputError(
                 "The domain is empty in the box: it is the set where `domain` is negative. Check its sign."
             )
@@ -40,7 +46,7 @@ class Domain:
     @functools.cached_property
     def slack(self) -> float:
         """Values this small count as zero, so that rounding does not decide what is on the boundary."""
-        return 1e-13 * float(np.median(np.abs(self.level(self.box.sample(512).T))))
+        return ROUNDING * float(np.median(np.abs(self.level(self.box.sample(512).T))))
 
     def holds(self, x: Components) -> np.ndarray:
         """Whether x is in the closure."""
@@ -49,46 +55,53 @@ class Domain:
     def interior(self, x: Components) -> np.ndarray:
         return self.level(x) < -self.slack
 
-    def nodes(self, grid: Grid) -> np.ndarray:
-        """Which nodes are in the closure. A wall or gap thinner than a cell is given the nearest node."""
-        values = self.level(grid.mesh())
-        inside = values <= self.slack
-        for sign in (-1, 1):  # gaps first: where both are thin, a wall must not leak
-            for index in self._slivers(grid, sign * values, sign):
-                inside[tuple(index.T)] = sign < 0
-        return inside
+    @functools.cached_property
+    def _along_segments(self) -> Formula:
+        """The formula at x + t p. Its bounds over t are far tighter than those over the box round a segment."""
+        d = self.box.dimension
+        moved = {x: x + TIME * p for x, p in zip(positions(d), momenta(d))}
+        return self.formula.like(self.formula.expression.xreplace(moved))
 
-    def _slivers(self, grid: Grid, values: np.ndarray, sign: int) -> list[np.ndarray]:
-        """Nodes at negative peaks of sign * formula along a grid line, where it turns positive between the nodes."""
-        found = []
-        for k in range(grid.dimension):
-            before, after = np.roll(values, 1, k), np.roll(values, -1, k)
-            peak = (values < -self.slack) & (values > before) & (values >= after) & (3 * values > before + after)
-            if not grid.periodic[k]:
-                np.moveaxis(peak, k, 0)[[0, -1]] = False
-            index = np.argwhere(peak)
-            centre, step = grid.point(index), grid.spacing * (np.arange(grid.dimension) == k)
-            for _ in range(8 if len(index) else 0):
-                trial = centre[:, None] + step * np.linspace(-1, 1, 9)[:, None]
-                best = np.argmax(sign * self.level(np.moveaxis(trial, -1, 0)), axis=1)
-                centre, step = trial[np.arange(len(trial)), best], step / 4
-            found.append(index[sign * self.level(centre.T) > self.slack])
-        return found
+    def lowest_on(self, starts: np.ndarray, ends: np.ndarray, sign: int, **limits: Any) -> Minimum:
+        """The least of sign * formula on each segment, by branch and bound. Its place is a share of the way."""
+        signed, steps = self._along_segments.like(sign * self._along_segments.expression), ends - starts
+
+        def bound(rows: np.ndarray, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            a, b = (starts[rows] + share * steps[rows] for share in (first, last))
+            middles = np.array(self.box.repeat((a + b).T / 2))
+            least = enclose_tightly(signed, list(middles), list((b - a).T), Interval(-0.5, 0.5)).lower
+            room = np.minimum(middles.T - self.box.lower, self.box.upper - middles.T) + ROUNDING * self.box.lengths
+            crosses_a_seam = np.any(np.array(self.box.periodic) & (abs(b - a) / 2 > room), axis=1)
+            return np.where(crosses_a_seam, -np.inf, least), sign * self.formula.at(middles)
+
+        if not len(starts):
+            return Minimum(np.zeros(0), np.zeros(0), np.zeros((0, 1)))
+        return minimise(bound, np.zeros((len(starts), 1)), np.ones((len(starts), 1)), 0.0, most=PIECES, **limits)
+
+    def blocks(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Whether each segment leaves the closure, through a wall however thin."""
+        starts, ends = np.broadcast_arrays(starts, ends)
+        return self.lowest_on(starts, ends, -1, ceiling=-self.slack, floor=-self.slack).upper < -self.slack
+
+    def boundary_between(self, inner: np.ndarray, outer: np.ndarray) -> np.ndarray:
+        """A point of the boundary on each segment, on the domain's side of it. The formula may jump, so it bisects."""
+        for _ in range(np.finfo(float).nmant):
+            middle = (inner + outer) / 2
+            within = self.level(middle.T)[:, None] < 0
+            inner, outer = np.where(within, middle, inner), np.where(within, outer, middle)
+        return inner
 
     def crossings(self, grid: Grid) -> np.ndarray:
-        """The points, as rows, where the boundary crosses the lines of the grid."""
-        inside, found = self.interior(grid.mesh()), []
-        for k in range(grid.dimension):
+        """The points, as rows, where the boundary separates neighbouring nodes."""
+        inside, points = self.interior(grid.mesh()), []
+        for k, step in enumerate(np.eye(grid.dimension, dtype=int)):
             change = inside != np.roll(inside, -1, k)
             if not grid.periodic[k]:
                 np.moveaxis(change, k, 0)[-1] = False
             index = np.argwhere(change)
-            here, there = grid.point(index), grid.point(index + (np.arange(grid.dimension) == k))
             first = inside[tuple(index.T)][:, None]
-            found.append(
-                _bisect(lambda x: self.level(x.T) < 0, np.where(first, here, there), np.where(first, there, here))
-            )
-        return np.vstack(found)
+            points.append(self.boundary_between(grid.point(index + step * ~first), grid.point(index + step * first)))
+        return np.vstack(points)
 
     def normal(self, points: np.ndarray) -> np.ndarray:
         """Inward unit normals at points of the boundary, as rows; zero where the formula is flat."""
@@ -99,21 +112,16 @@ class Domain:
     def project(self, points: np.ndarray) -> np.ndarray:
         """Move points that are near the boundary onto it by Newton's method; NaN where that fails."""
         with np.errstate(all="ignore"):
-            for _ in range(6):
+            for _ in range(NEWTON_STEPS):
                 slope = self.formula.slope(self.box.wrap(np.nan_to_num(points)).T).T
                 step = slope * (self.level(np.nan_to_num(points).T) / np.sum(slope**2, axis=1))[:, None]
                 points = points - step
-            settled = np.all(abs(step) < 1e-9 * self.box.lengths, axis=1) & self.box.holds(points)
+            settled = np.all(abs(step) < SETTLED * self.box.lengths, axis=1) & self.box.holds(points)
         return np.where(settled[:, None], points, np.nan)
 
-    def feet(self, points: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        """The nearest boundary point to each point, from the nearest of some `samples` of the boundary."""
-        from scipy.spatial import KDTree
-
-        box = self.box
-        tree = KDTree(box.wrap(samples) - box.lower, boxsize=np.where(box.periodic, box.lengths * (1 + 1e-14), 0))
-        feet = points + box.offset(samples[tree.query(box.wrap(points) - box.lower)[1]], points)
-        for _ in range(4):
+    def feet(self, points: np.ndarray, feet: np.ndarray) -> np.ndarray:
+        """The nearest boundary point to each point, from a boundary point that is almost that."""
+        for _ in range(FOOT_STEPS):
             normal = self.normal(feet)
             trial = self.project(points - normal * np.sum((points - feet) * normal, axis=1, keepdims=True))
             nearer = np.linalg.norm(points - trial, axis=1) < np.linalg.norm(points - feet, axis=1)
@@ -121,16 +129,41 @@ class Domain:
         return feet
 
     @functools.cached_property
+    def leaves_the_box(self) -> bool:
+        """Whether the domain goes on beyond a face of the box."""
+        box, depth = self.box, -ROUNDED_ENDS * self.slack
+        on_face = np.eye(box.dimension, dtype=bool)[~np.array(box.periodic)]
+        if not len(on_face):
+            return False
+        lower = np.vstack([np.where(on_face, end, box.lower) for end in (box.lower, box.upper)])
+        upper = np.vstack([np.where(on_face, end, box.upper) for end in (box.lower, box.upper)])
+        least = minimise(formula_bound(self.formula), lower, upper, 0.0, ceiling=depth, floor=depth, most=PIECES**2)
+        return bool(least.upper.min() < depth)
+
+    @functools.cached_property
     def intervals(self) -> list[tuple[float, float]]:
         """On a line: the components of the domain within the box, in order."""
-        line = Box(self.box.lower, self.box.upper, (False,))
-        cuts = np.sort(self.crossings(line.grid(2**16))[:, 0])
-        ends = np.concatenate([line.lower, cuts, line.upper])
-        long = np.diff(ends) > 1e-12 * line.lengths
-        inside = self.interior([(ends[:-1] + ends[1:]) / 2]) & long
-        return [(float(a), float(b)) for a, b in zip(ends[:-1][inside], ends[1:][inside])]
+        x = self._points_round_zeros()
+        inside = self.level([x]) < 0
+        change = np.flatnonzero(inside[:-1] != inside[1:])
+        cuts = self.boundary_between(x[change + ~inside[change], None], x[change + inside[change], None])
+        ends = np.concatenate([self.box.lower, cuts[:, 0], self.box.upper])
+        long = np.diff(ends) > 10 * ROUNDING * self.box.lengths
+        kept = self.interior([(ends[:-1] + ends[1:]) / 2]) & long
+        return [(float(a), float(b)) for a, b in zip(ends[:-1][kept], ends[1:][kept])]
+
+    def _points_round_zeros(self) -> np.ndarray:
+        """On a line: increasing points, closing in on every place where bounds cannot exclude the boundary."""
+        x = np.linspace(self.box.lower, self.box.upper, PIECES**3 + 1)
+        lower, upper, points = x[:-1], x[1:], [x]
+        while len(lower) and len(points) < MOST_HALVINGS - 3 * np.log2(PIECES):
+            ranges = enclose_tightly(self.formula, sides(lower, upper))
+            kept = np.flatnonzero(ranges.holds_zero & (ranges.magnitude > self.slack))[: PIECES**3]
+            lower, upper = halve(lower[kept], upper[kept], 0)
+            points.append(upper[::2])
+        return np.unique(np.concatenate(points))
 
     def is_boundary(self, x: float) -> bool:
         """On a line: whether an end of one of the `intervals` is the domain's, and not only the box's."""
-        at_box = min(abs(x - self.box.lower[0]), abs(x - self.box.upper[0])) < 1e-12 * self.box.lengths[0]
-        return not at_box or bool(self.level([x]) > -1e3 * self.slack)
+        at_box = min(abs(x - self.box.lower[0]), abs(x - self.box.upper[0])) < 10 * ROUNDING * self.box.lengths[0]
+        return not at_box or bool(self.level([x]) > -ROUNDED_ENDS * self.slack)

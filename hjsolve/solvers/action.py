@@ -148,7 +148,9 @@ class Action(cone.ConeMethod):
                     return fields
                 advance(stepper, self.settings, stop, self.equation.duration, cells, steps, switches)
                 if stop in times:
-                    fields[stop] = self._reachable(GridField(patch.grid, stepper.values()), stop)
+                    fields[stop] = self._reachable(
+                        GridField(patch.grid, self.refilled(patch.grid, stepper.values(), change)), stop
+                    )
             now, before = until, (patch, stepper.values())
         return fields
 
@@ -159,7 +161,7 @@ class Action(cone.ConeMethod):
             self.flux,
             grid,
             np.where(walls, Edge.WALL, Edge.OPEN),
-            inside=None if self.domain is None else self.domain.nodes(grid),
+            inside=None if self.domain is None else self.inside(grid, change),
             steepest=WALL_SLOPE * self.slopes.max(),
             places=self.places(grid, change),
         )

@@ -93,7 +93,7 @@ def first_slopes(H: Hamiltonian, x: np.ndarray, speeds: np.ndarray) -> np.ndarra
     x = x.reshape(H.dimension, -1)
     drift = np.abs(H.velocity(x, 0 * x)).max(axis=1, keepdims=True)
     slopes = np.maximum(_momenta(H, x, speeds), _momenta(H, x, HEADWAY * speeds + AGAINST_DRIFT * drift))
-    usable = np.isfinite(slopes) & (slopes > 0)
+    usable = np.isfinite(slopes) & (slopes > 1 / FAR)  # not at a kink of H at p = 0, which bounds the speed
     steepest = slopes[usable].max() if usable.any() else 1.0
     coupled = np.array([[any(k in axes and len(axes) > 1 for axes, _ in H.parts)] for k in range(H.dimension)])
     return np.where(usable, slopes, steepest * np.where(coupled & usable.any(), COUPLED_SIDE, BOUNDED_SIDE))

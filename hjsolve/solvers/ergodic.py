@@ -40,8 +40,8 @@ class Ergodic(Method):
     def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
         from scipy import ndimage
 
-        grid, domain, scheme = self.grid(cells), self.equation.domain, self.settings
-        inside = None if domain is None else domain.nodes(grid)
+        grid, scheme = self.grid(cells), self.settings
+        inside = self.inside(grid, change)
         steepest, places = 4 * self.sets.slopes(10).max(), self.places(grid, change)
         stepper = Stepper(self.flux, grid, Edge.WALL, inside=inside, steepest=steepest, places=places)
         stepper.start(np.zeros(grid.shape) if self._latest is None else self._latest.on(grid))

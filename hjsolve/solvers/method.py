@@ -11,7 +11,9 @@ from hjsolve.analysis import roughness
 from hjsolve.analysis.facts import Analysis
 from hjsolve.analysis.roughness import RoughCells
 from hjsolve.formulas.formula import Components
-from hjsolve.model.field import Field, distance
+from hjsolve.geometry.surface import surface_on
+from hjsolve.geometry.walls import Walls, walls_on
+from hjsolve.model.field import Field, Restricted, distance
 from hjsolve.model.grid import Box, Cells, Grid
 from hjsolve.model.nearby import largest_change, values_nearby
 from hjsolve.schemes import slow_flux
@@ -56,6 +58,7 @@ class Change:
 
     data: int = 0  # the data at its least (-1) or greatest (+1) in the cells that do not resolve it
     coefficients: int = 0  # likewise those of H
+    walls: int = 0  # the least (-1) or the most (+1) wall that there can be in the cells that do not resolve it
     outside: int = 0  # the least (-1) or greatest (+1) that could come from where the window cannot reach
     cone: float = 1.0  # a factor on the slopes of the cone that stands for infinite data
     singular: bool = False  # the most that singular slopes on a line could add
@@ -115,6 +118,8 @@ class Method:
     def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
         """The errors that comparing grids cannot show."""
         terms = {"between nodes": self._unresolved(run, points, time)}
+        if self.walls(grid := self.grid(run.cells)) is not None:
+            terms["walls"] = ROUNDED_OFF * self.effect(run, self.wall_changes(grid), points, time)
         return terms if run.unfinished is None else terms | {"iteration": run.unfinished(points)}
 
     def _unresolved(self, run: Run, points: np.ndarray, time: float) -> np.ndarray:
@@ -157,8 +162,36 @@ class Method:
         self.notes += [slow_flux.NOTE] * (not flux.is_compiled)
         return flux
 
+    def walls(self, grid: Grid) -> Walls | None:
+        """Those of any domain. On a line there are none, for the grids end where the domain does."""
+        domain = self.equation.domain
+        return None if domain is None or grid.dimension == 1 else walls_on(domain, grid)
+
+    def wall_changes(self, grid: Grid) -> list[Change]:
+        """The changes that bracket what a grid does not resolve of the boundary."""
+        return [] if (walls := self.walls(grid)) is None else [Change(walls=sign) for sign in walls.alternatives]
+
+    def inside(self, grid: Grid, change: Change) -> np.ndarray | None:
+        """The nodes that take part, if there is a domain."""
+        return None if self.equation.domain is None else walls_on(self.equation.domain, grid).inside(change.walls)
+
+    def refilled(self, grid: Grid, values: np.ndarray, change: Change) -> np.ndarray:
+        return values if (walls := self.walls(grid)) is None else walls.refilled(values, change.walls)
+
+    def restricted(self, field: Field) -> Field:
+        return field if self.equation.domain is None else Restricted(field, self.equation.domain.holds)
+
     def places(self, grid: Grid, change: Change) -> Components:
-        """Where H is read for each node, components first."""
+        """Where H is read for each node, components first. For an open node outside the domain, on its boundary."""
+        places, walls = self._extreme_places(grid, change), self.walls(grid)
+        if walls is None or not self.equation.H.uses_x or not len(index := walls.opened(change.walls)):
+            return places
+        surface = surface_on(walls.domain, grid)
+        moved = np.array(np.broadcast_arrays(*places))
+        moved[(slice(None), *index.T)] = surface.points[surface.nearest(grid.point(index))[1]].T
+        return list(moved)
+
+    def _extreme_places(self, grid: Grid, change: Change) -> Components:
         if not change.coefficients:
             return grid.mesh()
         places = self.rough_coefficients(grid).extreme_places(change.coefficients)

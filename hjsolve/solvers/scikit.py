@@ -6,10 +6,10 @@ import numpy as np
 
 from hjsolve.analysis.facts import Analysis
 from hjsolve.errors import InputError
-from hjsolve.geometry import boundary
 from hjsolve.model.field import GridField, Restricted
 from hjsolve.model.grid import Cells, Grid
 from hjsolve.schemes.stepper import Steps
+from hjsolve.solvers.layer import boundary_of
 from hjsolve.solvers.marching import Marching
 from hjsolve.solvers.method import Aim, Change, Run
 
@@ -35,13 +35,13 @@ class ScikitFmm(Marching):
 
     def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
         equation, grid = self.equation, self.equation.box.grid(cells)
-        inside = np.ones(grid.shape, bool) if equation.domain is None else equation.domain.nodes(grid)
-        slowness = np.broadcast_to(self.slowness_on(grid, inside, change)[0], grid.shape)
+        inside = np.ones(grid.shape, bool) if (nodes := self.inside(grid, change)) is None else nodes
+        slowness = np.broadcast_to(self.slowness(grid, change)[0], grid.shape)
         if equation.sources is not None:
             values = np.min([self._from_point(grid, x, slowness, inside) for x in equation.sources], axis=0)
         else:
             assert equation.domain is not None and equation.data is not None
-            boundary.boundary_points(equation.domain, grid)
+            boundary_of(equation, grid)
             values = equation.data.compact(()) + self._times(
                 grid, equation.domain.level(grid.mesh()), slowness, np.isfinite(slowness)
             )

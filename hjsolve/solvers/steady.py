@@ -20,7 +20,8 @@ from hjsolve.model.search import summits
 from hjsolve.schemes.flux import Flux
 from hjsolve.schemes.scheme import SCHEMES
 from hjsolve.schemes.stepper import Edge, Stepper
-from hjsolve.solvers.marching import path_lengths
+from hjsolve.solvers.fast_march import path_lengths
+from hjsolve.solvers.method import UNCHANGED, Change
 from hjsolve.solvers.relaxation import Relaxed, relax
 
 AT_REST = 1e-6  # of the energy: standing still counts as free if it costs less
@@ -82,6 +83,7 @@ class Task:
     core: np.ndarray | None = None  # where the ceiling is the solution, unless a path from outside undercuts it
     pin: np.ndarray | None = None  # a point at which the solution is made 0 by a constant
     guess: np.ndarray | None = None  # a start so good that the monotone stage is not needed
+    change: Change = UNCHANGED
 
 
 def stands(values: np.ndarray, ceiling: np.ndarray, core: np.ndarray) -> bool:

@@ -12,16 +12,17 @@ import numpy as np
 
 from hjsolve.analysis.facts import Analysis
 from hjsolve.analysis.level_sets import LevelSets
-from hjsolve.geometry import boundary
 from hjsolve.geometry.nesting import Nested, Patch, patches
+from hjsolve.geometry.rim import find_rim
+from hjsolve.geometry.sources import near_source
+from hjsolve.geometry.surface import CUT
 from hjsolve.model.convexity import ROUND, bends, least
 from hjsolve.model.field import Field, GridField, Least, Restricted, spread_out
 from hjsolve.model.grid import Cells, Grid
 from hjsolve.schemes.stepper import Steps
 from hjsolve.solvers import cone
-from hjsolve.solvers.marching import near_source
+from hjsolve.solvers.layer import Layer, data_changes, starts_smoothly
 from hjsolve.solvers.method import Aim, Change, Method, Run
-from hjsolve.solvers.obstacle import find_rim
 from hjsolve.solvers.steady import Setting, Task, settle, stands
 
 INNER_SHARE = 1 / 4  # of the iteration's goal, for each patch round a source: their errors add up
@@ -67,9 +68,10 @@ class Sweeping(Method):
         self.level, self.sources, domain = equation.level or 0.0, equation.sources, equation.domain
         self.sets = LevelSets.of(equation.H, self.level, equation.samples)
         self.setting = Setting(equation, self.sets, self.convex_flux(self.sets.scale), 1 if self.is_monotone else 5)
-        self.order = min(self.setting.order, 4 if domain is None else 2 if self.sources is None else 1)
+        is_smooth = domain is not None and self.sources is None and starts_smoothly(equation, self.level)
+        self.order = min(self.setting.order, 4 if domain is None else 2 if is_smooth else 1)
         self.goal = aim.negligible(self.sets.scale * equation.box.lengths.max(), min(self.setting.order, 3))
-        self.notes += [boundary.CUT] if self.sources is None and domain and boundary.is_cut(domain) else []
+        self.notes += [CUT] if self.sources is None and domain and domain.leaves_the_box else []
         directions, speeds = cone.top_speeds(equation.H, equation.samples, 0, self.sets.scale)
         self.barred = directions[speeds <= 0]  # those in which nothing moves
 
@@ -86,6 +88,10 @@ class Sweeping(Method):
         field = Least(parts) if domain is None else Restricted(Least(parts), domain.holds)
         return Run(cells, {0.0: field}, unfinished=_Unfinished(parts, errors), notes=() if converged else (UNFINISHED,))
 
+    def between_nodes(self, cells: Cells) -> tuple[list[Change], float]:
+        changes, bound = super().between_nodes(cells)
+        return changes + data_changes(self.equation, self.grid(cells)), bound
+
     def _within_reach(self, field: Field, source: np.ndarray) -> Field:
         travel = np.zeros(len(self.barred))
         return Restricted(field, cone.within_reach(self.equation.box, source[None], self.barred, travel))
@@ -95,14 +101,23 @@ class Sweeping(Method):
         if outermost and self.aim.cells is None:
             goal = np.maximum(goal, AWAY_FROM_POINTS * self.sets.scale * grid.spacing.min())
             goal[grid.nearest(self.aim.points)] = self.goal
-        return Task(grid, self._inside(grid), np.full(grid.shape, np.inf), slopes, goal, 0.0, self.places(grid, change))
+        return Task(
+            grid,
+            self._inside(grid, change),
+            np.full(grid.shape, np.inf),
+            slopes,
+            goal,
+            0.0,
+            self.places(grid, change),
+            change=change,
+        )
 
-    def _inside(self, grid: Grid) -> np.ndarray | None:
+    def _inside(self, grid: Grid, change: Change) -> np.ndarray | None:
         """The nodes that take part. Round a source, a curved wall's staircase is moved where it feeds none inside."""
         domain, H = self.equation.domain, self.equation.H
-        inside = None if domain is None else domain.nodes(grid)
+        inside = self.inside(grid, change)
         if domain is not None and inside is not None and self.sources is not None and not self.is_monotone:
-            rim = find_rim(domain, grid, inside, RIM_CELLS)
+            rim = find_rim(domain, grid, RIM_CELLS)
             x = grid.point(index := rim.index[rim.curvature > 0]).T
             if len(index):  # but only where the equation still makes sense
                 usable = ~bends(H, x) & (least(H, x)[0] < self.level)
@@ -110,15 +125,15 @@ class Sweeping(Method):
         return inside
 
     def _settle(self, task: Task) -> _Solved:
-        relaxed, domain = settle(self.setting, task), self.equation.domain
-        shown = relaxed.values if domain is None else np.where(domain.nodes(task.grid), relaxed.values, np.inf)
+        relaxed, inside = settle(self.setting, task), self.inside(task.grid, task.change)
+        shown = relaxed.values if inside is None else np.where(inside, relaxed.values, np.inf)
+        shown = self.refilled(task.grid, shown, task.change)
         field = GridField(task.grid, shown, self.setting.order + 1)
         return _Solved(relaxed.values, relaxed.remaining, field, relaxed.converged)
 
     def _from_boundary(self, task: Task) -> _Solved:
-        H, domain, data, grid = self.equation.H, self.equation.domain, self.equation.data, task.grid
-        assert domain is not None and data is not None and task.inside is not None
-        layer = boundary.Layer(H, domain, data, grid, task.inside, LAYER_CELLS * grid.spacing.max())
+        assert task.inside is not None
+        layer = Layer(self.equation, task.grid, task.inside, LAYER_CELLS * task.grid.spacing.max(), task.change.data)
         task.ceiling[layer.index] = layer.steady(self.level, task.slopes.max())
         return self._settle(replace(task, bottom=float(task.ceiling.min())))
 
@@ -138,7 +153,7 @@ class Sweeping(Method):
         nested = patches(grid, source, cells, min(needed, useful))
         tasks = [outermost, *(task(patch.grid, False) for patch in nested[1:])]
 
-        nodes, costs = _cone_nodes(tasks[-1], source)
+        nodes, costs = self._cone_nodes(tasks[-1], source)
         tasks[-1].ceiling.flat[nodes] = costs
         solved = self._settle(tasks[-1])
         for k in reversed(range(len(nested) - 1)):
@@ -149,7 +164,7 @@ class Sweeping(Method):
 
     def _from_rest_point(self, task: Task, source: np.ndarray) -> _Solved:
         """The solution is smooth and flat there, so the nearest node is held, and a constant taken off."""
-        nodes, costs = _cone_nodes(task, source)
+        nodes, costs = self._cone_nodes(task, source)
         task.ceiling.flat[nodes[costs == costs.min(initial=np.inf)]] = 0
         return self._settle(replace(task, pin=source))
 
@@ -173,9 +188,8 @@ class Sweeping(Method):
         field = nested if stands(solved.values, task.ceiling, core) else solved.field
         return replace(solved, remaining=remaining, field=field)
 
-
-def _cone_nodes(task: Task, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The flat indices of the nodes round a source, and the height there of the cone above the solution."""
-    nodes, places = near_source(task.grid, source, task.inside)
-    offsets = places - source
-    return nodes, np.maximum(-task.slopes[:, 0] * offsets, task.slopes[:, 1] * offsets).sum(axis=1)
+    def _cone_nodes(self, task: Task, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The flat indices of the nodes round a source, and the height there of the cone above the solution."""
+        nodes, places = near_source(task.grid, source, task.inside, self.equation.domain)
+        offsets = places - source
+        return nodes, np.maximum(-task.slopes[:, 0] * offsets, task.slopes[:, 1] * offsets).sum(axis=1)

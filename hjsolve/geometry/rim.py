@@ -1,0 +1,71 @@
+"""Nodes just beyond a smooth wall, which can stay open so that paths need not keep clear of a staircase.
+
+Projection onto the wall lengthens a path at the depth d by at most 1 / (1 - curvature * d). If the medium there is that
+of the wall, slowed by this factor, no path gains by entering it. That holds only short of the wall's medial axis, so
+the rim narrows to nothing at a corner and in a thin wall.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hjsolve.geometry.envelope import nodes_near
+from hjsolve.geometry.surface import Surface, surface_on
+from hjsolve.model.domain import Domain
+from hjsolve.model.grid import Grid
+
+CORE = 1.5  # cells on each side of the medial axis that stay closed, so that nothing leaks across it
+RADII = 9  # of inscribed balls that are tried
+TOUCHING = 0.02  # cells: a point no further than this inside a ball only touches it
+
+
+@dataclass(frozen=True, eq=False)
+class Rim:
+    """One entry for each node."""
+
+    index: np.ndarray
+    feet: np.ndarray  # points of the wall within a cell of the nearest one
+    depth: np.ndarray
+    curvature: np.ndarray  # the largest with which the wall bulges into the domain; 0 if it does not
+
+    @property
+    def stretch(self) -> np.ndarray:
+        return 1 / (1 - np.minimum(self.curvature * self.depth, 0.5))
+
+
+def find_rim(domain: Domain, grid: Grid, cells: float) -> Rim:
+    """The nodes that are at most so many cells beyond the wall, and at most halfway to its medial axis."""
+    h, surface = grid.spacing.max(), surface_on(domain, grid)
+    if not len(surface.points):
+        return Rim(np.zeros((0, grid.dimension), int), surface.points, np.zeros(0), np.zeros(0))
+    normals = domain.normal(surface.points)
+    deepest = (_inscribed_radii(surface, normals, h * np.linspace(CORE, CORE + 2 * cells, RADII)) - CORE * h) / 2
+
+    inside = domain.holds(grid.mesh())
+    index = np.argwhere(nodes_near(inside, grid, cells * h) & ~inside)
+    distances, rows = surface.nearest(grid.point(index), (cells + 1) * h)
+    offsets = domain.box.offset(surface.points[rows], grid.point(index))
+    depth = np.sum(offsets * normals[rows], axis=1)
+    kept = (depth > 0) & (depth <= deepest[rows]) & (distances <= depth + h)
+    rows = rows[kept]
+    return Rim(index[kept], surface.points[rows], depth[kept], _curvatures(domain, surface.points, normals, h)[rows])
+
+
+def _inscribed_radii(surface: Surface, normals: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """At each point, the largest of the increasing radii for which a ball fits into the wall and touches it there."""
+    largest, rows, slack = np.zeros(len(normals)), np.arange(len(normals)), TOUCHING * radii[0] / CORE
+    for radius in radii:
+        centres = surface.points[rows] - radius * normals[rows]
+        is_empty = np.isinf(surface.nearest(centres, radius - slack)[0])
+        rows = rows[is_empty & ~surface.domain.holds(centres.T)]
+        largest[rows] = radius
+    return largest
+
+
+def _curvatures(domain: Domain, points: np.ndarray, normals: np.ndarray, h: float) -> np.ndarray:
+    """The largest eigenvalue of the shape operator, from differences of the normal."""
+    steps = h / 2 * np.eye(points.shape[1])
+    turning = np.stack([domain.normal(points + step) - domain.normal(points - step) for step in steps], axis=1) / h
+    tangential = np.eye(points.shape[1]) - normals[:, :, None] * normals[:, None]
+    shape = tangential @ (turning + turning.transpose(0, 2, 1)) @ tangential / 2
+    return np.maximum(np.linalg.eigvalsh(shape)[:, -1], 0)
