@@ -37,7 +37,7 @@ def node_order(labels: np.ndarray, box: Box, axis: int, meaning: str) -> np.ndar
     if are_coordinates(labels, box, axis):
         return np.argsort(labels)
     # Whole numbers within the bounds may as well be coordinates of which the last ones are missing.
-    counted = meaning == "indices" or (meaning != "coordinates" and not _within(labels, box, axis))
+    counted = meaning == "indices" or not _within(labels, box, axis)
     if counted and are_indices(labels):
         return np.arange(len(labels))
     name = "x" if box.dimension == 1 else f"x{axis + 1}"

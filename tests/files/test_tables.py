@@ -263,3 +263,7 @@ def test_lists_on_a_line_and_in_space(array):
 def test_a_report_gives_the_shape_that_was_read():
     problem = hj.InitialValueProblem("c*p", data=[0, 1, 0], time=0.1, bounds=[0, 1], parameters={"c": np.ones(7)})
     assert {"<array (3,)>", "<array (7,)>"} <= set(problem_facts(problem).values())
+
+
+def test_labels_that_count_the_rows_and_cannot_be_coordinates_are_skipped(array):
+    assert array("x,value\n0,5\n1,7\n2,6\n", bounds="[-1, 1]").tolist() == [5, 7, 6]
