@@ -266,4 +266,4 @@ def test_a_report_gives_the_shape_that_was_read():
 
 
 def test_labels_that_count_the_rows_and_cannot_be_coordinates_are_skipped(array):
-    assert array("x,value\n0,5\n1,7\n2,6\n", bounds="[-1, 1]").tolist() == [5, 7, 6]
+    assert array("x,value\n0,5.5\n1,7\n2,6\n", bounds="[-1, 1]").tolist() == [5.5, 7, 6]
