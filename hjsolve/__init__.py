@@ -42,6 +42,8 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from hjsolve.verification.convergence_table import Convergence as Convergence
     from hjsolve.verification.regions import ClaimMap as ClaimMap
     from hjsolve.verification.regions import claim_map as claim_map
+    from hjsolve.verification.scheme_check import SchemeCheck as SchemeCheck
+    from hjsolve.verification.scheme_check import check_scheme as check_scheme
     from hjsolve.verification.verdict import Verdict as Verdict
     from hjsolve.verification.verify import verify as verify
     from hjsolve.verification.viscosity import ViscosityCheck as ViscosityCheck
@@ -72,6 +74,7 @@ _HOMES = {
     "accuracy.effective": ("effective_hamiltonian",),
     "verification.regions": ("ClaimMap", "claim_map"),
     "verification.viscosity": ("ViscosityCheck", "check_viscosity"),
+    "verification.scheme_check": ("SchemeCheck", "check_scheme"),
     "verification.verdict": ("Verdict",),
     "verification.verify": ("verify",),
     "verification.convergence": ("converge",),

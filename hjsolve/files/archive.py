@@ -26,6 +26,8 @@ FORMAT = 1
 _TYPES = {
     "Convergence": "verification.convergence_table",
     "Row": "verification.convergence_table",
+    "Reversal": "verification.scheme_check",
+    "Inconsistency": "verification.scheme_check",
     "WrongLimit": "verification.convergence_table",
     "Estimate": "rare.result",
     "Failure": "verification.viscosity",

@@ -51,6 +51,10 @@ def array_file(value: Any, folder: Path) -> Any:
     return value
 
 
+def names_array(source: str | os.PathLike[str]) -> bool:
+    return isinstance(array_file(os.fspath(source), Path()), ArrayFile)
+
+
 def read_array(source: str | os.PathLike[str], box: Box, name: str) -> np.ndarray:
     """The array in the file that a user names."""
     named = array_file(os.fspath(source), Path())

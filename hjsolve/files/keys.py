@@ -58,7 +58,7 @@ OPTIONS = {
     "claim": Key(
         "NAME", "verify map", "hopf-lax, duality, potential-duality, min-max, max-min or exit-equals-terminal."
     ),
-    "formula": Key("FORMULA", "verify map check", "A candidate solution in x and t."),
+    "formula": Key("FORMULA", "verify map check", "A candidate solution in x and t; for verify, also an array file."),
     "shape": Key("COUNTS", "map", "The rows and columns of the map: 20,41."),
     "side": Key("NAME", "check", "solution, subsolution or supersolution."),
     "exact": Key("FORMULA", "converge", "The exact solution: a formula in x and t, or a claim."),

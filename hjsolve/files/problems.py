@@ -10,7 +10,7 @@ from typing import Any
 
 import hjsolve
 from hjsolve.errors import InputError, choose, did_you_mean
-from hjsolve.files.arrays import ArrayFile, array_file
+from hjsolve.files.arrays import ArrayFile, array_file, names_array
 from hjsolve.files.keys import KINDS, OPTIONS, PROBLEM
 from hjsolve.files.reading import read_text
 from hjsolve.formulas.formula import constant
@@ -38,16 +38,17 @@ def read_tables(path: Path) -> tuple[Table, Table]:
         raise InputError(f"{path} has no [problem] table. `hjsolve catalogue burgers` shows a problem file.")
     keywords = _keys(document["problem"], PROBLEM, "in [problem]")
     options = _keys(document.get("options", {}), OPTIONS, "in [options]")
-    if "results" in options:
-        options["results"] = _beside(options["results"], path.parent)
+    options |= {
+        name: _beside(options[name], path.parent) for name in ("results", "claim", "formula") if name in options
+    }
     return with_arrays(keywords, path.parent), options
 
 
 def _beside(names: Any, folder: Path) -> Any:
-    """Names of files, taken from the folder of the problem file."""
+    """With the names of arrays' files taken from the folder of the problem file."""
     if isinstance(names, list):
         return [_beside(name, folder) for name in names]
-    return str(folder / names) if isinstance(names, str) else names
+    return str(folder / names) if isinstance(names, str) and names_array(names) else names
 
 
 def _toml(text: str, path: Path) -> Table:

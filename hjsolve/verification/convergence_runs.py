@@ -123,7 +123,7 @@ def of_results(problem: GridProblem, box: Box, name: str, results: Any, nodes: A
     for k, item in enumerate(items):
         label = os.fspath(item) if isinstance(item, str | os.PathLike) else f"{name}[{k}]"
         try:
-            read.append((_read_result(item, label, box), label))
+            read.append((read_result(item, label, box), label))
         except InputError as error:
             if not read:
                 raise
@@ -147,9 +147,9 @@ def _listed(results: Any) -> list[Any]:
     return items
 
 
-def _read_result(item: Any, label: str, box: Box) -> np.ndarray:
+def read_result(item: Any, label: str, box: Box) -> np.ndarray:
     is_file = isinstance(item, str | os.PathLike)
-    array = _real(Result._outer("files.arrays").read_array(item, box, "value") if is_file else item, label)
+    array = real_array(Result._outer("files.arrays").read_array(item, box, "value") if is_file else item, label)
     array = array.ravel() if box.dimension == 1 and array.ndim == 2 and 1 in array.shape else array
     if array.ndim != box.dimension or min(array.shape) < FEWEST_NODES:
         raise InputError(
@@ -159,7 +159,7 @@ def _read_result(item: Any, label: str, box: Box) -> np.ndarray:
     return array
 
 
-def _real(values: Any, what: str) -> np.ndarray:
+def real_array(values: Any, what: str) -> np.ndarray:
     try:
         if values is None or np.iscomplexobj(values):
             raise TypeError
@@ -192,7 +192,7 @@ def run_theirs(problem: GridProblem, series: Series, samples: list[Sample], poin
 
 def _checked(given: Any, grid: Grid, where: Sample) -> np.ndarray:
     """Values of the grid's shape, or one number where that is the result. Where errors do not count, any will do."""
-    values, is_number = _real(given, "The result"), not where.points.size
+    values, is_number = real_array(given, "The result"), not where.points.size
     if (values.size != 1) if is_number else (values.shape != grid.shape):
         wanted = "one number" if is_number else f"{grid.shape}, with x1 along the first axis (indexing='ij')"
         raise InputError(f"The result has the shape {values.shape}. It must be {wanted}.")

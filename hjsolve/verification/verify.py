@@ -24,6 +24,7 @@ from hjsolve.model.field import distance
 from hjsolve.model.problems import GridProblem
 from hjsolve.model.solution import Solution
 from hjsolve.verification import curves
+from hjsolve.verification.array_claim import ArrayClaim
 from hjsolve.verification.claims import Claim, read_claim, require_values
 from hjsolve.verification.scan import Scan, scan_nodes
 from hjsolve.verification.verdict import Verdict, judge
@@ -35,6 +36,7 @@ SHARPER = 10  # times smaller bars are tried for a gap that is close to the tole
 WORTH_RETRYING = 0.25  # of the budget: a try that took longer would not finish with those bars
 BEFORE_SCAN = 0.7  # of the budget, for the usual points
 MOST_SCANS = 3  # each finer grid has nodes of its own
+MOST_NODES, LISTED = 4000, 8  # of an array: those that get bars, which are dear, and those shown beside the worst
 CHEAP_GRIDS = {1: 7, 2: 2}  # by dimension: the first so many grids are solved even after a refutation, for its digits
 
 _WHY = {
@@ -49,7 +51,7 @@ _WHY = {
 
 def verify(
     problem: GridProblem,
-    claim: str | None = None,
+    claim: Any = None,
     *,
     formula: Any = None,
     points: Any = None,
@@ -62,19 +64,29 @@ def verify(
     memory: float | None = None,
     executor: Executor | None = None,
 ) -> Verdict:
-    """Whether a named claim, or a formula in x and t, agrees with the viscosity solution to within the tolerance.
+    """Whether a named claim, a formula in x and t or an array agrees with the viscosity solution to the tolerance.
 
     It is confirmed if gap + error <= tolerance at every point, refuted if gap - error > tolerance at some point, and
     otherwise inconclusive. With no `points`, the nodes of the grid are scanned, and the worst join the usual points.
+    An array, or the name of its file, is judged at its own nodes.
     The other options are those of `solve`; an `executor` takes the levels of a search over c.
     """
     options = read_options(problem, points, None, tolerance, nodes, scheme, integrator, cfl, budget, memory)
     start = time.perf_counter()
     with work.deadline(options.time_limit):
-        test = Comparison(problem, *read_claim(problem, claim, formula), options, executor)
-        is_field = problem.equation.start is not Start.NOWHERE
-        sides = test.on_whole_box() if points is None and is_field else test.at(options.aim.points)
+        if array := ArrayClaim.read(problem, claim, formula):
+            test = Comparison(problem, "array", array.claim, options, executor)
+            sides = test.at(array.nodes(options.aim.points)[0]) if points is not None else test.on_nodes(array)
+        else:
+            test = Comparison(problem, *read_claim(problem, claim, formula), options, executor)
+            is_field = problem.equation.start is not Start.NOWHERE
+            sides = test.on_whole_box() if points is None and is_field else test.at(options.aim.points)
     return replace(test.explained(sides), seconds=time.perf_counter() - start)
+
+
+def _spread(count: int, most: int) -> np.ndarray:
+    """All the indices, or so many drawn at random, which line up with no axis."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
 def _bars(solution: Solution, points: np.ndarray) -> np.ndarray:
@@ -142,6 +154,23 @@ class Comparison:
             sides = again
         notes = (*sides.verdict.notes, *scan.notes(sides.verdict.verdict))
         return replace(sides, verdict=replace(sides.verdict, notes=notes))
+
+    def on_nodes(self, array: ArrayClaim) -> Sides:
+        """All the nodes of an array are judged, and a few of them are listed."""
+        points, values = array.nodes(None)
+        judged = _spread(len(points), MOST_NODES)
+        notes = [f"All {len(points)} nodes of the array were compared. The worst and a few others are listed."]
+        if len(judged) < len(points):
+            with work.deadline(WORTH_RETRYING * work.time_left()):
+                gaps = distance(self.at(points[judged]).solved(points), values)
+            judged = np.union1d(judged, np.argsort(-gaps)[:MOST_NODES])
+            notes.append(f"The bars were taken at {len(judged)} of them, which include the {MOST_NODES} largest gaps.")
+        sides = self.at(points[judged])
+        gaps, bars = sides.verdict.gaps, sides.verdict.errors
+        with np.errstate(invalid="ignore"):
+            worst = [np.argmax(np.nan_to_num(size, nan=-np.inf)) for size in (gaps - bars, gaps + bars)]
+        listed = self._judged(sides.claimed.taken(np.union1d(_spread(len(gaps), LISTED), worst)), sides.solved)
+        return replace(listed, verdict=replace(listed.verdict, notes=(*notes, *listed.verdict.notes)))
 
     def _including(self, claimed: Representation, more: Representation) -> Representation:
         """Where that is cheap the claim is evaluated anew, so that its notes speak of all the points."""
