@@ -13,10 +13,13 @@ import hjsolve as hj
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "orders.md"
 CELLS = {1: [40, 80, 160, 320], 2: [16, 32, 64, 128], 3: [8, 16, 32]}
+IN_TIME = ["monotone", "weno5", "filtered", "lax-friedrichs", "local-lax-friedrichs", "godunov"]
+IN_TIME += ["eno2", "eno3", "weno3", "weno5-jp", "semi-lagrangian"]
+STATIONARY = ["monotone", "marching", "sweeping", "gauss-seidel", "skfmm"]
 HEAD = """# Observed orders
 
-Every grid problem of the [catalogue](convergence.md#the-catalogue) with every scheme that applies, against its exact
-solution. `python validation/orders.py` writes this page.
+Every grid problem of the [catalogue](convergence.md#the-catalogue) with every stable scheme that applies, against
+its exact solution. `python validation/orders.py` writes this page.
 
 The grids have 40 to 320 cells on a line, 16 to 128 per axis in the plane and 8 to 32 in space. Errors are those of the
 finest grid, on its nodes in the problem's `region`, kinks included. Orders are between the two finest grids. An order
@@ -38,7 +41,7 @@ def rows_of(entry):
     nodes = [[n + (not wraps) for wraps in problem.box.periodic] for n in CELLS[problem.dimension]]
     options = {"nodes": nodes, "exact": entry.reference, "region": entry.options.get("region")}
     timed = hasattr(problem, "time")
-    for scheme in ("monotone", "weno5", "filtered") if timed else ("monotone", "marching", "sweeping", "skfmm"):
+    for scheme in IN_TIME if timed else STATIONARY:
         try:
             study = hj.converge(problem, scheme=scheme, **options)
         except hj.InputError as refusal:

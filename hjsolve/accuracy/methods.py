@@ -15,6 +15,7 @@ from hjsolve.schemes.scheme import SCHEMES
 from hjsolve.solvers.action import Action
 from hjsolve.solvers.bounded import Bounded, Intervals
 from hjsolve.solvers.evolution import Evolution
+from hjsolve.solvers.gauss_seidel import GaussSeidel
 from hjsolve.solvers.marching import Marching
 from hjsolve.solvers.method import Method
 from hjsolve.solvers.scikit import ScikitFmm
@@ -60,14 +61,16 @@ def _stationary(analysis: Analysis, options: Options, level_is_safe: bool) -> Me
         raise InputError(
             f"{name if name in ONLY_IN_TIME else 'weno5'}, `integrator`, `flux`, `cfl` and `dt` are for "
             "time-dependent problems. "
-            "For a stationary one choose the scheme from: marching, sweeping, monotone, skfmm."
+            "For a stationary one choose the scheme from: marching, sweeping, monotone, gauss-seidel, skfmm."
         )
-    if name in ("marching", "skfmm") and analysis.metric is None:
+    if name in ("marching", "gauss-seidel", "skfmm") and analysis.metric is None:
         require_level(equation, options)
         raise InputError(
             f"The scheme '{name}' needs H = level to say that a weighted length of p equals a positive function of x, "
             "as for speed*sqrt(p1^2 + p2^2) or |p|^2/2 + V(x) above the critical value. Use 'sweeping'."
         )
+    if name == "gauss-seidel":
+        return GaussSeidel(analysis, aim)
     if name == "skfmm":
         return ScikitFmm(analysis, aim)
     if name == "marching" or (name != "sweeping" and equation.dimension > 1 and analysis.metric is not None):

@@ -15,7 +15,7 @@ from hjsolve.model.problems import GridProblem
 from hjsolve.schemes import scheme as in_time
 from hjsolve.solvers.method import Aim
 
-SCHEMES = (*in_time.SCHEMES, "marching", "sweeping", "skfmm")
+SCHEMES = (*in_time.SCHEMES, "marching", "sweeping", "gauss-seidel", "skfmm")
 FEWEST_NODES = 5
 MOST_STEPS = 1e9  # of a given size: hours of work on the smallest grid
 

@@ -95,7 +95,7 @@ def solve(
     nodes: solve on this one grid instead (one count, or one per axis).
     scheme: monotone, weno5 or filtered in time; marching, sweeping, monotone or skfmm for stationary problems.
         The textbook ones are lax-friedrichs, local-lax-friedrichs, godunov, eno2, eno3, weno3, weno5-jp,
-        semi-lagrangian and central.
+        semi-lagrangian and central; stationary, gauss-seidel.
     integrator, cfl: euler, rk2, rk3 or rk4, and the Courant number.
     flux: godunov, lax-friedrichs or local-lax-friedrichs, in place of the scheme's own.
     dt: with `nodes`, the step: a number, or a formula in the spacing h.

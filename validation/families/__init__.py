@@ -3,7 +3,7 @@
 The answers come from closed forms and brute-force minimisation, and use nothing of hjsolve.
 """
 
-from families import in_time, numbers, stationary
+from families import in_time, numbers, stationary, textbook
 
 # How often each is drawn.
 FAMILIES = {
@@ -31,6 +31,8 @@ FAMILIES = {
     stationary.two_media: 2,
     stationary.steady_wind: 0.5,
     stationary.speed_in_space: 1,
+    textbook.textbook_in_time: 3,
+    textbook.fast_sweeping: 1,
     numbers.pendulums: 0.5,
     numbers.hidden_peak: 1,
     numbers.hopf_lax_wells: 1.5,
