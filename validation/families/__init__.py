@@ -3,7 +3,7 @@
 The answers come from closed forms and brute-force minimisation, and use nothing of hjsolve.
 """
 
-from families import in_time, numbers, stationary, textbook
+from families import held_out, in_time, numbers, stationary, textbook
 
 # How often each is drawn.
 FAMILIES = {
@@ -37,4 +37,8 @@ FAMILIES = {
     numbers.hidden_peak: 1,
     numbers.hopf_lax_wells: 1.5,
     numbers.duality_formula: 0.5,
+    held_out.oscillating_shear: 1.5,
+    held_out.wavy_floor: 1.5,
+    held_out.ring_in_space: 1.5,
+    held_out.pursuit_game: 1.5,
 }
