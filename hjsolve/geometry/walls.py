@@ -14,6 +14,9 @@ from hjsolve.analysis.roughness import RoughCells, rough_blocks
 from hjsolve.bounds.defect import defect
 from hjsolve.bounds.enclosure import enclose, enclose_tightly, sides
 from hjsolve.bounds.interval import Interval
+from hjsolve.formulas.emit import is_compilable
+from hjsolve.formulas.formula import Formula
+from hjsolve.formulas.vocabulary import positions
 from hjsolve.model.domain import Domain
 from hjsolve.model.grid import Grid
 
@@ -36,8 +39,15 @@ def strays(domain: Domain, lower: np.ndarray, upper: np.ndarray) -> Interval:
     below = np.where(has_feature, defects.lower, np.minimum(defects.lower, ranges.lower - least))
     above = np.where(has_feature, defects.upper, np.maximum(defects.upper, ranges.upper - greatest))
     is_bent = np.maximum(-below, above) > RESOLVED * (greatest - least) + domain.slack
-    counts = (has_feature | is_bent) & _may_be_cut(domain, ranges)
+    counts = (has_feature | is_bent | _may_fold(domain.formula, x)) & _may_be_cut(domain, ranges)
     return Interval(np.where(counts, below, 0.0), np.where(counts, above, 0.0))
+
+
+def _may_fold(formula: Formula, x: list[Interval]) -> np.ndarray:
+    """False where the formula is monotone along an axis, so that its zeros are the graph of a function."""
+    if not is_compilable(formula.expression):
+        return np.zeros((), bool)
+    return np.all([enclose(formula.derivative(axis), x).holds_zero for axis in positions(len(x))], axis=0)
 
 
 def _may_be_cut(domain: Domain, ranges: Interval) -> np.ndarray:

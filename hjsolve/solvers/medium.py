@@ -19,7 +19,7 @@ from hjsolve.bounds.defect import defect
 from hjsolve.bounds.enclosure import enclose, sides
 from hjsolve.errors import InputError
 from hjsolve.formulas.formula import Formula
-from hjsolve.formulas.vocabulary import call, momenta
+from hjsolve.formulas.vocabulary import HALF, Expression, call, momenta
 from hjsolve.geometry.walls import edges_of, flat
 from hjsolve.model.domain import PIECES
 from hjsolve.model.grid import Grid, describe
@@ -157,12 +157,21 @@ class Medium:
         return times.sum(axis=1) + rest, ratio
 
 
+def _root(node: Expression) -> Expression:
+    """A square root, with any squares taken out of it. A square would vary twice as fast as the speed does."""
+    factors = [factor.as_base_exp() for factor in sympy.Mul.make_args(node.base)]
+    squares = [(base, power) for base, power in factors if power.is_Integer and power.is_even]
+    rest = sympy.Mul(*(base**power for base, power in factors if (base, power) not in squares))
+    return sympy.Mul(*(call("abs", base) ** (power // 2) for base, power in squares), rest**HALF)
+
+
 def _powers(metric: Metric) -> list[Formula]:
     """Each slowness to the power of the degree of H, if it has one, as a formula in x."""
     H, p = metric.H, momenta(metric.H.dimension)
     if not metric.degree:
         return []
     rest = H.expression.xreplace(dict.fromkeys(p, sympy.S.Zero))
-    units = (H.expression.xreplace({q: sympy.Integer(q == p[k]) for q in p}) for k in range(metric.axes))
+    units = [H.expression.xreplace({q: sympy.Integer(q == p[k]) for q in p}) for k in range(metric.axes)]
+    units = [unit.replace(lambda node: node.is_Pow and node.exp == HALF, _root) for unit in units]
     bindings = {**H.bindings, "#level": metric.level}
     return [Formula((sympy.Symbol("#level") - rest) / (unit - rest), H.dimension, bindings) for unit in units]
