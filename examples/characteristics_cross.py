@@ -5,13 +5,12 @@ import numpy as np
 
 import hjsolve as hj
 
-problem = hj.InitialValueProblem("p^2/2", data="cos(x)", time=2.5, bounds=[("-pi", "pi")], periodic=True)
+problem = hj.InitialValueProblem("u_t + u_x^2/2 = 0", data="cos x", time=2.5, bounds=[("-pi", "pi")], periodic=True)
 solution = hj.solve(problem, nodes=400, times=[0, 0.5, 1, 1.75])
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 solution.plot(left, characteristics=36).set_title("Characteristics first cross at t = 1")
-left.plot([0, 0], [1, 2.5], color="C3", linewidth=2.5)
-solution.plot(right).set_title("From then on the solution has a kink")
+solution.plot(right, band=False).set_title("From then on the solution has a kink")
 figure.savefig("characteristics_cross.png", dpi=90)
 
 before, after = (np.ptp(solution.gradient([-0.05, 0.05], time)) for time in (0.5, 2.5))

@@ -33,6 +33,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from hjsolve.model.solution import CriticalValue as CriticalValue
     from hjsolve.model.solution import Path as Path
     from hjsolve.model.solution import Solution as Solution
+    from hjsolve.plots.slider import slider as slider
     from hjsolve.rare.estimate import estimate as estimate
     from hjsolve.rare.problem import RareEventProblem as RareEventProblem
     from hjsolve.rare.result import Estimate as Estimate
@@ -81,6 +82,7 @@ _HOMES = {
     "verification.convergence_table": ("Convergence",),
     "accuracy.sweep": ("sweep",),
     "files.problems": ("read_problem",),
+    "plots.slider": ("slider",),
     "files.archive": ("load",),
 }
 _MODULES = {"catalogue": "catalogue", "models": "model.models"}

@@ -3,30 +3,48 @@
 import contextlib
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, wait
 from typing import Any, TypeVar
 
 from hjsolve import work
-from hjsolve.errors import InputError
+from hjsolve.errors import InputError, SolverError
 
 T = TypeVar("T")
+POLL_SECONDS = 0.5
+STARTING_SECONDS = 5.0  # a new process needs a moment, however small the budget
 
 
-def run_all(jobs: Sequence[Callable[[], T]], executor: Executor | None) -> list[T]:
+def run_all(jobs: Sequence[Callable[[], T]], executor: Executor | None, budget: Any = None) -> list[T]:
     """The results in the order of the jobs. A job may be run twice if its worker dies, so it must change nothing."""
     if executor is None:
         return [job() for job in jobs]
     _require_usable(executor, jobs)
+    require_workers(executor, budget)
     futures = [executor.submit(job) for job in jobs]
     try:
         results: list[T] = []
         for future in futures:
             work.tick(len(results) / len(futures))
+            while not wait([future], POLL_SECONDS).done:
+                work.tick(len(results) / len(futures))
             results.append(future.result())
         return results
     finally:
         for future in futures:
             future.cancel()
+
+
+def require_workers(executor: Executor, budget: Any = None) -> None:
+    """Wait within the budget for a job that takes no time. A real job could be slow for reasons of its own."""
+    allowed = budget if isinstance(budget, int | float) else work.DEFAULT_SECONDS
+    seconds = max(min(allowed, work.time_left()), STARTING_SECONDS)
+    trial = executor.submit(int)
+    if not wait([trial], seconds).done:
+        trial.cancel()
+        raise SolverError(
+            f"No worker of the executor took a job within the budget, in {seconds:.0f} s. Start some workers, raise "
+            "`budget` if they are still starting, or leave out `executor`."
+        )
 
 
 def _require_usable(executor: Any, jobs: Sequence[Callable[[], Any]]) -> None:

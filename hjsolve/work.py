@@ -92,10 +92,9 @@ def tick(fraction: float) -> None:
 @functools.cache
 def machine_memory() -> float:
     """Bytes of memory that this process may count on."""
-    try:
-        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, OSError, ValueError):
-        total = 8e9
+    import psutil
+
+    total = float(psutil.virtual_memory().total)
     with contextlib.suppress(OSError, ValueError):
         total = min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
     return total

@@ -40,12 +40,14 @@ def sweep(
     The other options are those of `solve`, and hold for each solve. One that fails leaves NaN, an infinite bar and a
     note, so that the rest is kept.
     """
-    axes = _axes(problem, over)
+    axes = read_axes(problem, over)
     if "times" in options:
         raise InputError('A sweep takes no `times`. Sweep over "time" instead.')
     settings = [dict(zip(axes, map(float, values))) for values in itertools.product(*axes.values())]
     with work.task("sweep"):
-        outcomes = run_all([functools.partial(_solve, problem, one, options) for one in settings], executor)
+        outcomes = run_all(
+            [functools.partial(_solve, problem, one, options) for one in settings], executor, options.get("budget")
+        )
     solved = [outcome for outcome in outcomes if isinstance(outcome, tuple)]
     if not solved:
         raise outcomes[0]  # type: ignore[misc]
@@ -68,7 +70,7 @@ def sweep(
     )
 
 
-def _axes(problem: GridProblem, over: Any) -> dict[str, np.ndarray]:
+def read_axes(problem: GridProblem, over: Any) -> dict[str, np.ndarray]:
     if not isinstance(problem, GridProblem) or not isinstance(over, Mapping) or not over:
         raise InputError("`sweep` needs a problem with a Hamiltonian, and names with their values: {'a': [1, 2]}.")
     known = [*problem.parameters, *(name for name in ("time", "level") if hasattr(problem, name))]
@@ -83,13 +85,18 @@ def _axes(problem: GridProblem, over: Any) -> dict[str, np.ndarray]:
     return axes
 
 
-def _solve(problem: GridProblem, setting: dict[str, float], options: dict[str, Any]) -> tuple | Exception:
+def varied(problem: GridProblem, setting: Mapping[str, float]) -> GridProblem:
+    """The problem with other values of some parameters or keywords."""
     given = {plain_name(str(name)): name for name in problem.arguments.get("parameters", {})}
     changes: dict[str, Any] = {name: value for name, value in setting.items() if name not in given}
     if parameters := {given[name]: value for name, value in setting.items() if name in given}:
         changes["parameters"] = parameters
+    return problem.replace(**changes)
+
+
+def _solve(problem: GridProblem, setting: dict[str, float], options: dict[str, Any]) -> tuple | Exception:
     try:
-        result = solve(problem.replace(**changes), **options)
+        result = solve(varied(problem, setting), **options)
         points, values = (
             (result.points, result()) if isinstance(result, Solution) else (np.zeros((1, 0)), result.values)
         )

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import click
 
 from hjsolve.cli.commands import group
+from hjsolve.cli.flags import require_commas
 from hjsolve.cli.terminal import Status, complain
 from hjsolve.errors import HJSolveError, InputError
 
@@ -24,7 +25,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status. Status 1 means "refuted", so no failure may end with it."""
     try:
         # Click's own `main` would exit with 1 on Ctrl-C and on a closed pipe.
-        with group.make_context("hjsolve", list(sys.argv[1:] if arguments is None else arguments)) as context:
+        words = list(sys.argv[1:] if arguments is None else arguments)
+        require_commas(words)
+        with group.make_context("hjsolve", words) as context:
             return int(group.invoke(context) or 0)
     except click.exceptions.Exit as finished:
         return finished.exit_code

@@ -41,6 +41,12 @@ _HELP = {
     hjsolve estimate --drift -x --noise 1 --epsilon 0.05 --source 0 --time 1 \\
         --domain "abs(x) - 1" --event exit --bounds -1,1""",
 }
+_PLOT = ("Draw to a .png, .pdf or .svg file.", "Draw to a .png, .pdf, .svg or .gif file, or a slider to .html.")
+_PICTURES = {
+    "solve": "values, characteristics, fronts or surface",
+    "verify": "sides, gaps or envelope",
+    "converge": "spacing, time or domain",
+}
 _FILE = click.Path(path_type=Path, readable=False)
 _PROBLEM = "PROBLEM is a TOML file or a name from `hjsolve catalogue`. Flags override it, or stand in for it."
 
@@ -59,7 +65,14 @@ def _command(name: str) -> click.Command:
         click.Argument(["problem"], required=False, type=_FILE),
         *options_for(name),
         click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object."),
-        click.Option(["--plot"], type=_FILE, metavar="FILE", help="Draw to a .png, .pdf, .svg or .gif file."),
+        click.Option(["--plot"], type=_FILE, metavar="FILE", help=_PLOT[name == "solve"]),
+        click.Option(
+            ["--show"],
+            metavar="NAME",
+            help=f"Which picture: {_PICTURES.get(name, 'there is one')}.",
+            hidden=name not in _PICTURES,
+        ),
+        click.Option(["--draw"], metavar="NAME=VALUE", multiple=True, help="Options of plot: dpi=300,levels=[0],x3=1."),
         click.Option(
             ["--output", "-o"],
             type=_FILE,
@@ -71,6 +84,13 @@ def _command(name: str) -> click.Command:
     if name == "solve":
         parameters.append(click.Option(["--paths"], is_flag=True, help="In --plot, draw optimal paths to the points."))
         parameters.append(click.Option(["--field"], type=_FILE, metavar="FILE", help="Write every node: .csv or .vtk."))
+        parameters.append(
+            click.Option(
+                ["--slider"],
+                metavar="NAME=VALUES",
+                help="For --plot FILE.html, in the place of time: a=0,1,2 or a=0:2:21.",
+            )
+        )
     return click.Command(
         name, callback=functools.partial(run, name), params=parameters, help=_HELP[name], epilog=_PROBLEM
     )

@@ -1,5 +1,7 @@
 """Flags for the keys of a problem file, and the reading of their text."""
 
+import itertools
+import os
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,6 +13,7 @@ from hjsolve.files.keys import OPTIONS, PROBLEM, Key
 
 _REPEATED = ("LIST", "MATRIX", "COUNTS", "NAMES", "NAME=VALUE")
 _ALIASES = {"hamiltonian": ["-H"], "parameters": ["--parameter"], "points": ["--point"], "executor": ["--scheduler"]}
+_NUMBER = re.compile(r"[-+(\[]*(?:[\d.]|pi\b)(?:[-+\d.,;*/e)\]]|pi)*")
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -23,6 +26,21 @@ def options_for(command: str) -> list[click.Parameter]:
     return [option(name, key) for name, key in (PROBLEM | OPTIONS).items() if command in key.commands.split()]
 
 
+def require_commas(words: Sequence[str]) -> None:
+    """Refuse `--bounds -2 2`, whose second number would be taken for a problem or for an option."""
+    for place, word in enumerate(words):
+        key = (PROBLEM | OPTIONS).get(word.removeprefix("--")) if word.startswith("--") else None
+        more = list(itertools.takewhile(_NUMBER.fullmatch, words[place + 2 :]))
+        if key and key.form in _REPEATED and more and not os.path.exists(more[0]):
+            entries = [entry.strip(",;") for entry in (words[place + 1], *more)]
+            flat = ",".join(entries).split(",")
+            rows = (
+                [",".join(flat[k : k + 2]) for k in range(0, len(flat), 2)] if word == "--bounds" else [",".join(flat)]
+            )
+            joined = f'"{";".join(rows)}"' if len(rows) > 1 else rows[0]
+            raise InputError(f"{word} takes one word, with commas between its entries. Write {word} {joined}")
+
+
 def given(flags: Mapping[str, Any], keys: Mapping[str, Key]) -> dict[str, Any]:
     """The flags among `keys` that were given, as the values that a problem file would hold."""
     return {name: _value(name, keys[name].form, flags[name]) for name in keys if flags.get(name) not in (None, ())}
@@ -30,7 +48,7 @@ def given(flags: Mapping[str, Any], keys: Mapping[str, Key]) -> dict[str, Any]:
 
 def _value(name: str, form: str, text: Any) -> Any:
     if form == "NAME=VALUE":
-        return _assignments(text)
+        return assignments(text)
     if form == "FLAGS":
         words = _split(text.strip("[]()").lower(), ",")
         if not set(words) <= set(_FLAGS):
@@ -42,7 +60,7 @@ def _value(name: str, form: str, text: Any) -> Any:
     return [value] if form == "LIST" and not isinstance(value, list) else value
 
 
-def _assignments(texts: Sequence[str]) -> dict[str, str]:
+def assignments(texts: Sequence[str]) -> dict[str, str]:
     pairs = [part.partition("=") for text in texts for part in _split(text, ",")]
     if wrong := [name for name, sign, _ in pairs if not sign]:
         raise InputError(f"Cannot read the parameter {wrong[0]!r}. Write NAME=VALUE, such as a=0.5.")

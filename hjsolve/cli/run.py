@@ -1,7 +1,6 @@
 """One run of a command on a problem."""
 
 import contextlib
-import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,6 +11,7 @@ import click
 import hjsolve
 from hjsolve import catalogue
 from hjsolve.cli import flags as flag
+from hjsolve.cli.pictures import read_picture
 from hjsolve.cli.terminal import progress, render, status_of
 from hjsolve.errors import InputError
 from hjsolve.executors import dask_executor
@@ -30,6 +30,7 @@ def run(
     _require_targets(command, subject, plot, output, bool(flags.get("paths")))
     if field := flags.get("field"):
         _require_field(subject, field)
+    picture = read_picture(command, subject, plot, flags)
     function = getattr(hjsolve, {"map": "claim_map", "check": "check_viscosity"}.get(command, command))
     with contextlib.ExitStack() as stack:
         if "executor" in options:
@@ -44,9 +45,8 @@ def run(
             files.save(result, path)
         if field:
             result.save_field(field)
-        if plot:
-            drawing = {"paths": result.points[result() < math.inf]} if flags.get("paths") else {}
-            files.save(result, plot, **drawing)
+        if picture:
+            picture.write(result)
     return status
 
 
@@ -68,7 +68,7 @@ def _require_targets(command: str, problem: Any, plot: Path | None, output: Sequ
         if files.require_target(path, files.DATA + files.FIELDS * (command == "solve") + pictures) in files.FIELDS:
             _require_field(problem, path)
     if plot:
-        files.require_target(plot, pictures)
+        files.require_target(plot, pictures + (".html",) * (command == "solve" and not paths))
 
 
 def _request(command: str, path: Path | None, flags: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

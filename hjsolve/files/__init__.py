@@ -25,6 +25,8 @@ def require_target(path: Path, suffixes: tuple[str, ...] = DATA + FIELDS + PICTU
 def save(result: Any, path: str | os.PathLike[str], **drawing: Any) -> None:
     """Write a result in the format that the suffix names. An existing file is replaced whole or not at all."""
     suffix = require_target(Path(path))
+    if drawing and suffix not in PICTURES:
+        raise InputError(f"`{next(iter(drawing))}` is for a picture, and {suffix} is none. Use {', '.join(PICTURES)}.")
     if suffix in FIELDS:
         from hjsolve.files.fields import save_field
 

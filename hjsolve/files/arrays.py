@@ -1,4 +1,4 @@
-"""Arrays named in a problem file: .npy, .npz or CSV."""
+"""Arrays named in a problem file: .npy, .npz, .png or CSV."""
 
 import contextlib
 import os
@@ -13,11 +13,14 @@ import numpy as np
 
 from hjsolve import work
 from hjsolve.errors import HJSolveError, InputError
+from hjsolve.files.images import read_image
 from hjsolve.files.reading import require_file
 from hjsolve.files.tables import read_table
 from hjsolve.model.grid import Box
 
-_NAME = re.compile(r"(?P<path>.+\.(?P<suffix>npy|npz|csv|tsv|txt|dat|xlsx?|ods|mat))(:(?P<key>\w+))?", re.IGNORECASE)
+_NAME = re.compile(
+    r"(?P<path>.+\.(?P<suffix>npy|npz|png|jpe?g|csv|tsv|txt|dat|xlsx?|ods|mat))(:(?P<key>\w+))?", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -25,13 +28,15 @@ class ArrayFile:
     path: Path
     key: str | None  # of an array in an .npz file, or the heading of a column
 
-    def read(self, box: Box, name: str) -> np.ndarray:
+    def read(self, box: Box, name: str, may_have_gaps: bool = False) -> np.ndarray:
         """The array for the keyword or parameter of that name."""
         suffix = self.path.suffix.lower()
         if suffix in (".xls", ".xlsx", ".ods", ".mat"):
             raise InputError(f"Cannot read {self.path}. Save the array as CSV or .npy.")
+        if suffix in (".png", ".jpg", ".jpeg"):
+            return read_image(self.path, box, is_mask=name == "domain")
         if suffix not in (".npy", ".npz"):
-            return read_table(self.path, box, self.key, name)
+            return read_table(self.path, box, self.key, name, may_have_gaps)
         with numpy_file(self.path) as content:
             array = content if isinstance(content, np.ndarray) else content[self._chosen(content.files)]
             if array.dtype.kind not in "biuf":

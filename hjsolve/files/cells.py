@@ -12,6 +12,7 @@ NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]+|\.)?|[.,][0-9]+)([eE][-+]?[0-9]+)?
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 # A cell that was meant as a value, so that a damaged first row is not taken for a header.
 VALUE_LIKE = re.compile(r"[^\w]*[0-9]|#[A-Z/0]+[!?]?$|[-+]?(nan|n/?a|null|none|inf|infinity|∞|-+|\?)$", re.IGNORECASE)
+_GAP = re.compile(r"nan|#?n/?a", re.IGNORECASE)
 _TRUTH = {"true": "1", "false": "0"}
 Line = tuple[int, list[str]]  # its number in the file, and its cells
 
@@ -44,13 +45,17 @@ def is_header(cells: list[str]) -> bool:
     return not any(VALUE_LIKE.match(cell) for cell in cells if cell != "-" or len(cells) == 1)
 
 
-def numbers(rows: list[Line], separator: str, columns: Sequence[int]) -> np.ndarray:
+def numbers(rows: list[Line], separator: str, columns: Sequence[int], may_have_gaps: bool = False) -> np.ndarray:
     """The numbers in some columns of rows that are all of one length."""
+    if may_have_gaps:
+        rows = [(number, ["nan" if _GAP.fullmatch(cell) else cell for cell in cells]) for number, cells in rows]
+    remedy = "Give a plain number at every node" + ", or nan outside the domain" * may_have_gaps
     for number, cells in rows:
         for column in columns:
-            if column < len(cells) and not NUMBER.fullmatch(cell := cells[column]):
+            cell = cells[column] if column < len(cells) else "0"
+            if not NUMBER.fullmatch(cell) and not (may_have_gaps and cell == "nan"):
                 fault = f"holds {cell[:40]!r}" if cell else "is empty"
-                raise InputError(f"line {number}, column {column + 1} {fault}. Give a plain number at every node.")
+                raise InputError(f"line {number}, column {column + 1} {fault}. {remedy}.")
         if len(cells) != len(rows[0][1]):
             raise InputError(
                 f"line {number} has {len(cells)} numbers and line {rows[0][0]} has {len(rows[0][1])}. Make them equal."

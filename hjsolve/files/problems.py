@@ -119,7 +119,7 @@ def _read_arrays(arguments: Table) -> Table:
             return value
         numbers = _convert(arguments, lambda _, item: [] if isinstance(item, ArrayFile) else item).get("parameters")
         box = read_box(arguments.get("bounds"), arguments.get("periodic", False), scalar_parameters(numbers))
-        array = value.read(box, name)
+        array = value.read(box, name, may_have_gaps="domain" in arguments)
         is_mask = value is arguments.get("domain") and ((array == 0) | (array == 1)).all()
         return array.astype(bool) if is_mask else array
 

@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +20,9 @@ _UNIT = re.compile(r"\s*(\(.*?\)|\[.*?\])")
 _INDEX = ("", "index", "id", "i", "n", "no", "row", "unnamed:0")  # headings of a column that counts the rows
 
 
-def read_table(path: Path, box: Box, column: str | None = None, name: str = "") -> np.ndarray:
+def read_table(
+    path: Path, box: Box, column: str | None = None, name: str = "", may_have_gaps: bool = False
+) -> np.ndarray:
     """The values on the nodes. Of several columns, the one headed `column` is read, or else the one headed `name`."""
     lines = read_text(path, MAX_BYTES).replace("−", "-").split("\n")
     comments = [_UNIT.sub("", line).strip(' "#') for line in lines[:50] if _COMMENT.match(line)]
@@ -28,12 +30,14 @@ def read_table(path: Path, box: Box, column: str | None = None, name: str = "") 
     readings, failures = [], []
     for separator in separators(lines, box.dimension):
         try:
-            readings.append(_table(lines, comments, separator, box).array(column, name))
+            readings.append(
+                replace(_table(lines, comments, separator, box), may_have_gaps=may_have_gaps).array(column, name)
+            )
         except (InputError, csv.Error) as error:
             failures.append(error)
     if not readings:
         raise InputError(f"Cannot read {path}: {failures[0]}")
-    if any(not np.array_equal(readings[0], other) for other in readings[1:]):
+    if any(not np.array_equal(readings[0], other, equal_nan=True) for other in readings[1:]):
         raise InputError(f"Cannot read {path}: its commas may be decimal marks or separators. Write decimal points.")
     return readings[0]
 
@@ -82,6 +86,7 @@ class _Table:
     width: int
     separator: str
     box: Box
+    may_have_gaps: bool = False
 
     def array(self, column: str | None, name: str) -> np.ndarray:
         d = self.box.dimension
@@ -89,6 +94,8 @@ class _Table:
         others = [k for k in range(self.width) if k not in axes and not self._is_label(k)]
         if len(set(axes.values())) == d and (others or d > 1):  # R heads any lone column with x
             return self._list(axes, self._chosen(others, column, name))
+        if d > 1 and len(axes) == 1 and (column or self._is_profile(others, name)):
+            return self._profile(next(iter(axes.items())), self._chosen(others, column, name))
         if d > 2:
             raise InputError("above two axes a table needs the headings x1, x2, x3, ... Or save the array as .npy.")
         if d == 1 and column:
@@ -97,8 +104,18 @@ class _Table:
             raise InputError("its headings do not name both axes. Head the columns of a list x1, x2 and a name.")
         return self._line() if d == 1 else self._plane(axes.get(0))
 
+    def _is_profile(self, others: list[int], name: str) -> bool:
+        """Whether the values stand in one column under a word, where a matrix would have several."""
+        return len(others) == 1 or _plain(name) in [_plain(self.headings[k]) for k in others]
+
+    def _profile(self, place: tuple[int, int], column: int) -> np.ndarray:
+        """Values that vary along one axis only. `place` is the column of the coordinates, and their axis."""
+        table, axis = self._numbers([place[0], column]), place[1]
+        values = table[layouts.node_order(table[:, 0], self.box, axis, "coordinates"), 1]
+        return values.reshape([-1 if k == axis else 1 for k in range(self.box.dimension)])
+
     def _numbers(self, columns: range | list[int], first_row: int = 0) -> np.ndarray:
-        return numbers(self.rows[first_row:], self.separator, columns)
+        return numbers(self.rows[first_row:], self.separator, columns, self.may_have_gaps)
 
     def _is_words(self, k: int) -> bool:
         return all(k < len(cells) and cells[k] and not VALUE_LIKE.match(cells[k]) for _, cells in self.rows)

@@ -34,6 +34,7 @@ from hjsolve.formulas.vocabulary import (
 
 Binding = float | Callable[..., np.ndarray]  # a parameter is a number, or a function of the components of x
 Components = Any  # one array or number per axis; they broadcast against each other
+_FILE_NAME = re.compile(r".{1,400}\.(csv|tsv|txt|dat|np[yz]|png|xlsx?|mat)(:\w+)?\s*", re.IGNORECASE)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -199,6 +200,12 @@ def read(
                 f"{what} is in dimension {source.dimension}, but `bounds` has {dimension} axes. Match them."
             )
         formula = Formula(source.expression, dimension, source.bindings, source.text)
+    elif isinstance(source, str) and _FILE_NAME.fullmatch(source):
+        raise InputError(
+            f"{what} must be a formula, and {source[:80]!r} is the name of a file. Only `data`, `domain` and "
+            "parameters take arrays, and only problem files and flags name them by file. To measure a table of your "
+            "own values against the solution, use `converge` with `results`."
+        )
     elif isinstance(source, str):
         varying = [name for name, value in parameters.items() if callable(value)]
         formula = Formula(parse(source, what, names, functions=varying, open_names=open_names), dimension, {}, source)

@@ -36,6 +36,7 @@ def row(*parts: Maths, level: int = SUM) -> Maths:
 
 def operator(sign: str, pad: str = " ") -> Maths:
     tex, shown = _OPERATORS.get(sign, (sign, sign))
+    tex = f"{{{tex}}}" if sign == "-" and not pad else tex  # or Matplotlib spaces it like a difference
     return Maths(f"{pad}{sign}{pad}", tex, f"<mo>{escape(shown)}</mo>")
 
 
@@ -68,11 +69,10 @@ def _identifier(name: str) -> tuple[str, str]:
 
 
 def fenced(inner: Maths, marks: str = "()") -> Maths:
-    tall = r"\frac" in inner.tex
-    left, right = (rf"\left{marks[0]}", rf"\right{marks[1]}") if tall else (marks[0], marks[1])
-    opening, closing = (f'<mo stretchy="{str(tall).lower()}" lspace="0" rspace="0">{mark}</mo>' for mark in marks)
+    stretchy = "true" if "<mfrac>" in inner.mathml else "false"
+    opening, closing = (f'<mo stretchy="{stretchy}" lspace="0" rspace="0">{mark}</mo>' for mark in marks)
     mathml = f"<mrow>{opening}{inner.mathml}{closing}</mrow>"
-    return Maths(f"{marks[0]}{inner}{marks[1]}", f"{{{left}{inner.tex}{right}}}", mathml)
+    return Maths(f"{marks[0]}{inner}{marks[1]}", f"{marks[0]}{inner.tex}{marks[1]}", mathml)
 
 
 def applied(name: Maths, *operands: Maths) -> Maths:
@@ -108,8 +108,11 @@ def _number_factors(value: float, is_coefficient: bool) -> tuple[list[Maths], li
 
 
 def _raised(base: Maths, exponent: Maths) -> Maths:
-    base, mathml = _held(base, ATOM), f"<msup>{_held(base, ATOM).mathml}{exponent.mathml}</msup>"
-    return Maths(f"{base}^{_held(exponent, ATOM)}", f"{{{base.tex}}}^{{{exponent.tex}}}", mathml, POWER)
+    base = _held(base, ATOM)
+    mathml = f"<msup>{base.mathml}{exponent.mathml}</msup>"
+    if base.mathml.startswith("<msub>"):
+        mathml = f"<msubsup>{base.mathml.removeprefix('<msub>').removesuffix('</msub>')}{exponent.mathml}</msubsup>"
+    return Maths(f"{base}^{_held(exponent, ATOM)}", f"{base.tex}^{{{exponent.tex}}}", mathml, POWER)
 
 
 def _side_by_side(factors: list[Maths]) -> Maths:
@@ -126,8 +129,9 @@ def _side_by_side(factors: list[Maths]) -> Maths:
 
 
 def _quotient(above: Maths, below: Maths) -> Maths:
-    text = f"{_held(above, PRODUCT)}/{_held(below, POWER)}"
-    return Maths(text, rf"\frac{{{above.tex}}}{{{below.tex}}}", f"<mfrac>{above.mathml}{below.mathml}</mfrac>", PRODUCT)
+    """In TeX it stays on the line, since a stacked fraction in a title is too small to read."""
+    inline = row(_held(above, PRODUCT), operator("/", ""), _held(below, POWER))
+    return Maths(inline, inline.tex, f"<mfrac>{above.mathml}{below.mathml}</mfrac>", PRODUCT)
 
 
 class Typesetter:

@@ -9,6 +9,8 @@ import sympy
 from hjsolve.errors import InputError
 from hjsolve.formulas.formula import Binding, Formula, constant, external, function_parameter, parameter_name, read
 from hjsolve.formulas.vocabulary import positions
+from hjsolve.model.arrays import filled, level_function, real_array
+from hjsolve.model.domain import Domain
 from hjsolve.model.grid import Box, describe
 from hjsolve.model.hamiltonian import Hamiltonian, dimension_named
 from hjsolve.model.sampled import Sampled
@@ -84,38 +86,47 @@ def all_parameters(parameters: Any, box: Box) -> dict[str, Binding]:
         what = f"the parameter {name}"
         if parameter_name(name) not in found:
             found[parameter_name(name)] = (
-                sampled(value, what, box) if is_array(value) else function_parameter(value, what, box.dimension)
+                sampled(value, what, box, True) if is_array(value) else function_parameter(value, what, box.dimension)
             )
     return found
 
 
-def sampled(array: Any, what: str, box: Box) -> Sampled:
-    try:
-        if np.iscomplexobj(array):
-            raise TypeError
-        values = frozen(np.ma.filled(np.ma.array(array, dtype=float), np.nan))
-    except (TypeError, ValueError):
-        raise InputError(f"The array for {what} must be a full table of real numbers.") from None
-    if values.ndim != box.dimension or min(values.shape) < 2:
-        raise InputError(
-            f"The array for {what} has shape {values.shape}. It needs {box.dimension} axes, one for each pair in "
-            "`bounds`, with at least 2 samples on each."
-        )
-    if not np.isfinite(values).all():
-        place = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
+def sampled(array: Any, what: str, box: Box, may_have_gaps: bool = False) -> Sampled:
+    """Whoever allows gaps, which are NaN or masked, must check them with `require_known`."""
+    values = real_array(array, what, box)
+    missing = np.isnan(values)
+    has_gaps = may_have_gaps and missing.any() and not missing.all()
+    if (wrong := ~np.isfinite(values) & ~(missing & has_gaps)).any():
+        place = tuple(np.argwhere(wrong)[0].tolist())
         raise InputError(
             f"The array for {what} is {values[place]} at index {place}. Give a finite number at every node."
         )
-    return Sampled(box, values)
+    return Sampled(box, frozen(filled(values)), missing) if has_gaps else Sampled(box, frozen(values))
 
 
-def function_of_x(source: Any, what: str, box: Box, parameters: Parameters, variables: str = "x") -> Formula:
-    """A formula, function or array over the box. A Boolean array is negative where it is true, as a domain must be."""
+def require_known(array: Any, what: str, domain: Domain | None) -> None:
+    """An array may lack values only outside the domain."""
+    if not isinstance(array, Sampled) or array.missing is None:
+        return
+    needed = array.missing if domain is None else array.missing & domain.holds(array.grid.mesh())
+    if needed.any():
+        index = np.argwhere(needed)[0]
+        remedy = "leave such nodes out with `domain`, as in np.isfinite(array)" if domain is None else "shrink `domain`"
+        raise InputError(
+            f"The array for {what} is nan at index {tuple(index.tolist())}, where x = "
+            f"{describe(array.grid.point(index))}. Give a finite number there, or {remedy}."
+        )
+
+
+def function_of_x(
+    source: Any, what: str, box: Box, parameters: Parameters, variables: str = "x", may_have_gaps: bool = False
+) -> Formula:
+    """A formula, function or array over the box. A mask becomes negative where it is true, as a domain must be."""
     if not is_array(source):
         return read(source, what, box.dimension, parameters, variables)
-    if isinstance(source, np.ndarray) and source.dtype == bool and what == "domain":
-        source = 0.5 - source
-    table = sampled(source, what, box)
+    if what == "domain":
+        source = level_function(real_array(source, what, box))
+    table = sampled(source, what, box, may_have_gaps)
     return external(table, what, positions(box.dimension), box.dimension, f"<array {table.values.shape}>")
 
 

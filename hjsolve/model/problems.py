@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import sympy
 
-from hjsolve.errors import InputError
+from hjsolve.errors import InputError, checking_call
 from hjsolve.formulas.equations import is_equation
 from hjsolve.formulas.formula import Formula, as_read, constant, read, uses_letters
 from hjsolve.formulas.names import Declared, plain_name
@@ -27,6 +27,7 @@ from hjsolve.model.inputs import (
     positive,
     read_box,
     require_finite,
+    require_known,
     scalar_parameters,
 )
 from hjsolve.model.typed import keywords_of
@@ -44,6 +45,8 @@ def _snapshot(value: Any) -> Any:
         return {name: _snapshot(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [_snapshot(item) for item in value]
+    if np.ma.isMaskedArray(value) and value.dtype.kind in "biuf":
+        return value.astype(float).filled(np.nan)
     return value.copy() if isinstance(value, np.ndarray) else value
 
 
@@ -73,6 +76,10 @@ class Problem:
     domain: Domain | None = None
     data: Formula | None = None
 
+    def __init_subclass__(cls) -> None:
+        if "__init__" in vars(cls):
+            cls.__init__ = checking_call(cls.__init__)  # type: ignore[method-assign]
+
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.__dict__ or self.__dict__.get("_sealed"):
             raise AttributeError(f"A problem cannot be changed. Use problem.replace({name}=...).")
@@ -86,6 +93,8 @@ class Problem:
         self.parameters = Declared(all_parameters(parameters, self.box), _is_lettered(arguments))
         if arguments.get("domain") is not None:
             self.domain = Domain(self._function(arguments["domain"], "domain"), self.box)
+        for name, value in self.parameters.items():
+            require_known(value, f"the parameter {name}", self.domain)
         if arguments.get("data") is not None:
             self.data = self._function(arguments["data"], "data")
 
@@ -93,7 +102,8 @@ class Problem:
         self._sealed = True
 
     def _function(self, source: Any, what: str) -> Formula:
-        formula = function_of_x(source, what, self.box, self.parameters)
+        formula = function_of_x(source, what, self.box, self.parameters, may_have_gaps=what == "data")
+        require_known(formula.bindings.get("$$" + what), what, self.domain)
         x = self.box.sample(512).T
         # Boundary data need make sense on the boundary alone, where the solvers check it.
         if what == "domain" or self.domain is None:

@@ -42,6 +42,7 @@ class Sampled(External):
 
     box: Box
     values: np.ndarray
+    missing: np.ndarray | None = None  # the nodes that had no value, and took that of the nearest that had
 
     @functools.cached_property
     def grid(self) -> Grid:

@@ -39,9 +39,9 @@ class Result:
         """Draw on Matplotlib axes, new ones by default, and return them."""
         return self._outer("plots").plot(self, ax, **options)
 
-    def save(self, path: Any) -> None:
-        """Write to a file, in the format that its suffix names."""
-        self._outer("files").save(self, path)
+    def save(self, path: Any, **options: Any) -> None:
+        """Write to a file, in the format that its suffix names. A picture takes `dpi` and the options of `plot`."""
+        self._outer("files").save(self, path, **options)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

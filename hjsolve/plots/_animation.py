@@ -1,6 +1,6 @@
-"""A time-dependent solution as a GIF."""
+"""Frames on one scale, and a time-dependent solution as a GIF."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -10,54 +10,62 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from hjsolve import work
-from hjsolve.accuracy.options import read_options
-from hjsolve.accuracy.solve import solve_with
 from hjsolve.errors import InputError
 from hjsolve.model.solution import Solution
-from hjsolve.plots.base import draw
-from hjsolve.plots.solution import fixed_axes, section
+from hjsolve.plots import draw_on
+from hjsolve.plots._history import at_times, even_times, require_time, starts_finite
+from hjsolve.plots._sections import fixed_axes, section
 
-FRAMES = 20
-_MOST_NODES = {1: 801, 2: 101, 3: 41}
-
-
-def animate(solution: Any, stream: BinaryIO) -> None:
-    """One frame for each snapshot. With fewer than three, the problem is solved again on a modest grid for some."""
-    if not isinstance(solution, Solution) or not solution.times:
-        raise InputError("A GIF shows the solution of a time-dependent problem. Draw this result as .png.")
-    if len(solution.times) < 3:
-        solution = _with_snapshots(solution)
-    times, fixed = sorted(solution.times), fixed_axes(solution, None)
-    shown = np.array([section(solution, fixed, time)[1] for time in times])
-    # The action is huge at early times, so there the last frame sets the scale.
-    scale = shown[-1] if solution.problem.kind == "action" else shown
-    known = scale[np.isfinite(scale)] if np.isfinite(scale).any() else np.zeros(1)
-    margin = 0.03 * (np.ptp(known) or 1)
-    frames = []
-    with work.task("frames"):
-        for k, time in enumerate(times):
-            work.tick(k / len(times))
-            frames.append(_frame(solution, time, known.min() - margin, known.max() + margin))
-    durations = [120] * (len(frames) - 1) + [1200]
-    frames[0].save(stream, format="gif", save_all=True, append_images=frames[1:], duration=durations, loop=0)
+FRAMES = 20  # after the first
+Shot = tuple[Solution, float | None]  # a solution and one of its times
 
 
-def _with_snapshots(solution: Solution) -> Any:
-    """The problem solved again with the same scheme and options. A loaded solution knows only its scheme."""
+def over_time(solution: Solution, steps: int) -> list[Shot]:
+    """One shot for each snapshot and one of the data. With fewer than three snapshots, so many even steps."""
     problem: Any = solution.problem
-    nodes = np.minimum(solution.nodes, _MOST_NODES.get(problem.dimension, 15)).tolist()
-    times = [problem.elapsed(s) for s in np.linspace(0, problem.time, FRAMES + 1)[1:]]
-    modest = read_options(problem, nodes=nodes, times=times, scheme=solution.scheme)
-    options = getattr(solution._origin, "options", modest)
-    return solve_with(problem, replace(options, aim=modest.aim, scheme=modest.scheme))
+    first = [problem.equation.elapsed(0.0)] * starts_finite(problem)
+    times = sorted({*first, *solution.times} if len(solution.times) > 2 else even_times(problem, steps))
+    solution = at_times(solution, times)
+    return [(solution, time) for time in times]
 
 
-def _frame(solution: Solution, time: float, low: float, high: float) -> Image.Image:
-    canvas = FigureCanvasAgg(figure := Figure((5.6, 4.2), dpi=85))
-    ax = figure.add_axes((0.14, 0.12, 0.78, 0.79))  # fixed, so that the frames do not jitter
-    draw(solution, ax, time=time, levels=MaxNLocator(15).tick_values(low, high))
-    if solution.problem.dimension == 1:
-        ax.set_ylim(low, high)
-        ax.legend(loc="upper right")
+def animate(solution: Any, stream: BinaryIO, options: dict[str, Any]) -> None:
+    require_time(solution, "A GIF")
+    images = frames(over_time(solution, FRAMES), {"dpi": 85} | options)
+    durations = [500] + [120] * (len(images) - 2) + [1200]
+    images[0].save(stream, format="gif", save_all=True, append_images=images[1:], duration=durations, loop=0)
+
+
+def frames(shots: Sequence[Shot], options: dict[str, Any]) -> list[Image.Image]:
+    if clash := [name for name in ("time", "paths", "characteristics") if options.get(name) is not None]:
+        raise InputError(f"`{clash[0]}` is for a still picture, such as a .png file.")
+    shown = [section(solution, fixed_axes(solution, options.get("at")), time)[1] for solution, time in shots]
+    if shots[0][0].problem.kind == "action" and shots[0][0] is shots[-1][0]:  # it is huge at early times
+        shown = shown[-1:]
+    known = np.concatenate([values[np.isfinite(values)] for values in shown])
+    low, high = (known.min(), known.max()) if known.size else (0.0, 0.0)
+    margin = 0.04 * (high - low or 1)
+    images = []
+    with work.task("frames"):
+        for k, (solution, time) in enumerate(shots):
+            work.tick(k / len(shots))
+            images.append(_frame(solution, time, low - margin, high + margin, dict(options)))
+    return images
+
+
+def _frame(solution: Solution, time: float | None, low: float, high: float, options: dict[str, Any]) -> Image.Image:
+    canvas = FigureCanvasAgg(figure := Figure(options.pop("figsize", (5.6, 4.2)), dpi=options.pop("dpi")))
+    show, is_line = options.get("show"), len(fixed_axes(solution, options.get("at"))) == solution.problem.dimension - 1
+    if show == "characteristics" or (is_line and show in ("surface", "fronts")):
+        raise InputError(f"The picture '{show}' shows all times at once. Draw it as a .png file.")
+    # The place of the axes is fixed, so that the frames do not jitter.
+    ax = figure.add_axes((0.14, 0.16, 0.76, 0.73), projection="3d" if show == "surface" else None)
+    scale = {"ylim": (low, high), "band": False} if is_line else {"levels": MaxNLocator(15).tick_values(low, high)}
+    draw_on(ax, solution, ({} if show == "fronts" else scale) | options | {"time": time})
+    if show == "surface":
+        ax.set_zlim(low, high)
+    if ax.get_legend():
+        figure.legend(*ax.get_legend_handles_labels(), loc="lower right", ncols=3, frameon=False, fontsize="small")
+        ax.get_legend().remove()
     canvas.draw()
     return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

@@ -9,15 +9,36 @@ from hjsolve.errors import InputError
 from hjsolve.model.grid import Box, scattered
 from hjsolve.model.problems import EvolutionProblem
 from hjsolve.model.solution import Path, Solution
+from hjsolve.plots._characteristics import characteristics_and_kinks
+from hjsolve.plots._fields import View
 from hjsolve.plots.base import axis_label
 
 
-def characteristics(solution: Solution, count: int) -> list[Path]:
-    """From smooth data, Hamilton's curves, which may cross. Otherwise the optimal paths to points across the box."""
-    problem, box = solution.problem, solution.problem.box
+def draw_characteristics(view: View, count: Any, is_on_colours: bool) -> None:
+    problem, ax = view.solution.problem, view.ax
     if not isinstance(count, int | np.integer) or not 0 < count <= 10_000:
         raise InputError("characteristics must be the number of curves to draw, such as 30.")
     count = 30 if count is True else count
+    if len(view.free) == 2:
+        colour = "white" if is_on_colours else "0.5"
+        overlay(ax, problem.box, view.free, _in_space(view.solution, count), color=colour, linewidth=0.7)
+        return
+    style = {"color": "C0", "linewidth": 0.7} | view.style
+    if problem.dimension > 1 or not problem.equation.is_timed:
+        overlay(ax, problem.box, view.free, _in_space(view.solution, count), **style)
+        return
+    curves, kinks = characteristics_and_kinks(problem, count)
+    overlay(ax, problem.box, view.free, curves, **style)
+    if kinks:
+        x, t = np.hstack([np.append(_broken(problem.box, [0], kink), [[np.nan]] * 2, axis=1) for kink in kinks])
+        ax.plot(x, t, color="C3", linewidth=2.2, solid_capstyle="round", label="kinks")
+        ax.legend(handles=ax.lines[-1:], loc="upper right", bbox_to_anchor=(1, -0.06), frameon=False, fontsize="small")
+    ax.set_ylim(0, problem.equation.duration)
+
+
+def _in_space(solution: Solution, count: int) -> list[Path]:
+    """From smooth data, Hamilton's curves, which may cross. Otherwise the optimal paths to points across the box."""
+    problem, box = solution.problem, solution.problem.box
     unit = (np.arange(count)[:, None] + 0.5) / count if box.dimension == 1 else scattered(count, box.dimension)
     points = box.lower + box.lengths * unit
     if isinstance(problem, EvolutionProblem) and problem.data is not None and problem.domain is None:
@@ -42,13 +63,19 @@ def _flow(problem: EvolutionProblem, x: np.ndarray, p: np.ndarray) -> list[Path]
     return [Path(places[:, k].T, np.vectorize(problem.elapsed)(flow.t), np.nan) for k in range(x.shape[1])]
 
 
+def _broken(box: Box, free: Sequence[int], path: Path) -> np.ndarray:
+    """The two coordinates in the picture, with NaN where the path wraps."""
+    points = np.where(box.periodic, box.wrap(path.points), path.points)
+    jumps = 1 + np.flatnonzero(np.any((abs(np.diff(points, axis=0)) > box.lengths / 2) & box.periodic, axis=1))
+    second = points[:, free[1]] if len(free) == 2 else path.times
+    return np.insert([points[:, free[0]], second], jumps, np.nan, axis=1)
+
+
 def overlay(ax: Any, box: Box, free: Sequence[int], paths: Sequence[Path], **style: Any) -> None:
-    """Draw paths on two free axes, or on one against time. They are broken where they wrap."""
+    """Draw paths on two free axes, or on one against time."""
     for path in paths:
-        points = np.where(box.periodic, box.wrap(path.points), path.points)
-        jumps = 1 + np.flatnonzero(np.any((abs(np.diff(points, axis=0)) > box.lengths / 2) & box.periodic, axis=1))
-        second = points[:, free[1]] if len(free) == 2 else path.times
-        ax.plot(*(np.insert(column, jumps, np.nan) for column in (points[:, free[0]], second)), **style)
+        ax.plot(*_broken(box, free, path), **style)
+        style.pop("label", None)
     if paths and len(free) == 1:
         ax.set(xlabel=axis_label(free[0], box.dimension), ylabel="$t$", xlim=(box.lower[free[0]], box.upper[free[0]]))
         ax.margins(y=0)

@@ -1,11 +1,24 @@
 """What every type of result provides for its picture."""
 
 import functools
+import unicodedata
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 
 from hjsolve.errors import InputError
+from hjsolve.formulas.names import GREEK, plain_name
+from hjsolve.formulas.typeset import letter
+from hjsolve.output.statement import equation
+
+LONGEST_EQUATION = 80  # characters
+_LATEX = {
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    **{sign: f"${sign}$" for sign in "<>|"},
+    **{"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "−": "-", "·": "*", "×": "*", "⁄": "/", "½": "1/2"},
+    **{"²": "$^2$", "³": "$^3$", "√": r"$\surd$", "∇": r"$\nabla$", "≤": r"$\leq$", "≥": r"$\geq$"},
+}
 
 
 @functools.singledispatch
@@ -20,9 +33,28 @@ def panels(result: Any) -> list[dict[str, Any]]:
 
 
 def literal(words: Any, most: int = 48) -> str:
-    """A user's text, shortened, with nothing left that Matplotlib would read as mathematics."""
+    """Text, shortened, with nothing left that Matplotlib or LaTeX would read as a command."""
     text = " ".join("".join(c if c.isprintable() else " " for c in str(words)).split())
-    return (text if len(text) <= most else text[: most - 3] + "...").replace("$", r"\$")
+    text = text if len(text) <= most else text[: most - 3] + "..."
+    return "".join(map(_for_latex, text)) if rcParams["text.usetex"] else text.replace("$", r"\$")
+
+
+def _for_latex(sign: str) -> str:
+    if sign.isascii() or sign in _LATEX:
+        return _LATEX.get(sign, sign)
+    if plain_name(sign) in GREEK:
+        return symbol(plain_name(sign))
+    return "".join(_LATEX.get(c, c) if c.isascii() else "?" for c in unicodedata.normalize("NFKC", sign))
+
+
+def symbol(name: str) -> str:
+    return f"${letter(name).tex}$"
+
+
+def heading(problem: Any) -> str:
+    """The equation as it was understood. One that is too long for a title is cut short, as text."""
+    stated = equation(problem)
+    return f"${stated.tex}$" if len(stated) <= LONGEST_EQUATION else literal(stated, 60)
 
 
 def axis_label(axis: int, dimension: int) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hjsolve.errors import InputError
-from hjsolve.plots.base import axis_label, draw, finite
+from hjsolve.plots.base import axis_label, draw, finite, literal
 from hjsolve.rare.result import Z95, Estimate
 from hjsolve.rare.subsolution import FAMILIES, Subsolution
 
@@ -20,14 +20,16 @@ def _(estimate: Estimate, ax: Any) -> None:
         counts, logs, errors = np.array(estimate.history, dtype=float).T
         values = np.exp(logs - decade * np.log(10))
         width = Z95 * values * finite(errors)
-        ax.fill_between(counts, (values - width).clip(0), values + width, alpha=0.25, linewidth=0, label="95% interval")
+        ax.fill_between(
+            counts, (values - width).clip(0), values + width, alpha=0.25, linewidth=0, label=literal("95% interval")
+        )
         ax.semilogx(counts, values, ".-", label="running estimate")
         ax.axhline(final, color="0.4", linestyle=":", label="final estimate")
         ax.set_xlabel("samples")
     else:
         ax.errorbar([estimate.method], [final], [final * estimate.relative_error], fmt="o", label="value and error")
     ax.set_ylabel(f"{'probability' if estimate.problem.data is None else 'mean'} / $10^{{{decade}}}$")
-    ax.set_title(f"{estimate.method}: relative error {100 * estimate.relative_error:.2g}%", fontsize="medium")
+    ax.set_title(literal(f"{estimate.method}: relative error {100 * estimate.relative_error:.2g}%"), fontsize="medium")
     ax.legend(fontsize="small")
 
 

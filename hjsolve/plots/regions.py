@@ -20,7 +20,5 @@ def _(claims: ClaimMap, ax: Any) -> None:
     colours = ListedColormap(list(_COLOURS.values()))
     ax.pcolormesh(across, up, codes if timed else codes.T, cmap=colours, vmin=-0.5, vmax=3.5, shading="nearest")
     ax.set(xlabel="$x$" if timed else "$x_1$", ylabel="$t$" if timed else "$x_2$")
-    ax.set_title(
-        f"{claims.claim} for H = {literal(claims.problem.hamiltonian, 36)}, to {claims.tolerance:g}", fontsize="medium"
-    )
+    ax.set_title(f"{literal(claims.claim)}, to {claims.tolerance:g}", fontsize="medium")
     ax.legend(handles=[Patch(color=_COLOURS[word], label=word) for word in list(_COLOURS)[:3]], fontsize="small")

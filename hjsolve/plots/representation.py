@@ -19,4 +19,4 @@ def _(result: Representation, ax: Any) -> None:
     else:
         ax.figure.colorbar(ax.scatter(x[0], x[1], c=values), ax=ax, label=label)
         ax.set(xlabel=axis_label(0, len(x)), ylabel=axis_label(1, len(x)))
-    ax.set_title(f"{literal(result.name)} for H = {literal(result.problem.hamiltonian)}", fontsize="medium")
+    ax.set_title(literal(result.name), fontsize="medium")

@@ -8,13 +8,12 @@ import numpy as np
 from hjsolve.accuracy.sweep import Sweep
 from hjsolve.model.grid import describe
 from hjsolve.output.base import quantity
-from hjsolve.plots.base import draw, finite, literal
+from hjsolve.plots.base import draw, finite, literal, symbol
 
 
 @draw.register
 def _(sweep: Sweep, ax: Any) -> None:
     """Against the first name, with a curve for each point and each value of the others."""
-    ax.set_title(f"H = {literal(sweep.problem.hamiltonian)}", fontsize="medium")
     if not sweep.over:  # an effective Hamiltonian, whose points are the shifts
         axis = int(np.argmax(np.ptp(sweep.points, axis=0)))
         ax.errorbar(sweep.points[:, axis], sweep.values, finite(sweep.errors), marker="o", markersize=3)
@@ -26,6 +25,6 @@ def _(sweep: Sweep, ax: Any) -> None:
     values, errors = (finite(table).reshape(len(x), -1).T for table in (sweep.values, sweep.errors))
     for parts, y, bars in zip(itertools.product(*labels), values, errors):
         ax.errorbar(x, y, bars, marker="o", markersize=3, label=literal(", ".join(filter(None, parts))))
-    ax.set(xlabel=literal(name), ylabel=f"${quantity(sweep.problem)}$")
+    ax.set(xlabel=literal(name), ylabel=symbol(quantity(sweep.problem)))
     if len(values) <= 12 and (others or sweep.points.size):
         ax.legend(fontsize="small")

@@ -39,8 +39,7 @@ def _sides(verdict: Verdict, ax: Any) -> None:
     ax.plot(x, claimed, "x", color="C1", label=None if verdict.profile else claim)
     held = "".join(f", {axis_label(k, dimension)} = {worst[k]:.4g}" for k in range(1, dimension))
     ax.set(xlabel=axis_label(0, dimension) + held, ylabel=f"${quantity(verdict.problem)}$")
-    title = f"{claim}: {verdict.verdict}\nH = {literal(verdict.problem.hamiltonian)}"
-    ax.set_title(title, fontsize="medium")
+    ax.set_title(f"{claim}: {verdict.verdict}", fontsize="medium")
 
 
 def _gaps(verdict: Verdict, ax: Any) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from hjsolve import work
 from hjsolve.errors import InputError, SolverError, choose
+from hjsolve.executors import require_workers
 from hjsolve.model.inputs import positive
 from hjsolve.rare.coefficients import coefficients, require_slope
 from hjsolve.rare.guide import Backward, Guide
@@ -79,6 +80,8 @@ def estimate(
     seconds = work.DEFAULT_SECONDS if budget is None else positive(budget, "budget")
     try:
         with work.deadline(seconds):
+            if executor is not None:
+                require_workers(executor, seconds)
             if method == "kolmogorov":
                 result = reference(problem, wanted)
             else:

@@ -86,7 +86,9 @@ def claim_map(
             elapsed = equation.duration * np.arange(1, rows + 1)[:: -1 if equation.backward else 1] / rows
             with work.deadline(options.budget if executor is None else np.inf):
                 sides = run_all(
-                    [functools.partial(_row, problem, s, claim, formula, settings) for s in elapsed], executor
+                    [functools.partial(_row, problem, s, claim, formula, settings) for s in elapsed],
+                    executor,
+                    options.budget,
                 )
             centres.insert(0, np.array([equation.elapsed(s) for s in elapsed]))
         else:
