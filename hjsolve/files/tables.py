@@ -37,6 +37,9 @@ def read_table(
             failures.append(error)
     if not readings:
         raise InputError(f"Cannot read {path}: {failures[0]}")
+    readings = [
+        array for array in readings if min(array.shape) > 1
+    ] or readings  # "1,5" is rather one number than a profile
     if any(not np.array_equal(readings[0], other, equal_nan=True) for other in readings[1:]):
         raise InputError(f"Cannot read {path}: its commas may be decimal marks or separators. Write decimal points.")
     return readings[0]

@@ -15,7 +15,7 @@ def real_array(array: Any, what: str, box: Box) -> np.ndarray:
     try:
         if np.iscomplexobj(array):
             raise TypeError
-        values = np.ma.filled(np.ma.array(array, dtype=float), np.nan)
+        values: np.ndarray = np.ma.filled(np.ma.array(array, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"The array for {what} must be a full table of real numbers.") from None
     if values.ndim != box.dimension or values.size < 2:

@@ -46,7 +46,7 @@ def _snapshot(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_snapshot(item) for item in value]
     if np.ma.isMaskedArray(value) and value.dtype.kind in "biuf":
-        return value.astype(float).filled(np.nan)
+        return np.ma.filled(value.astype(float), np.nan)
     return value.copy() if isinstance(value, np.ndarray) else value
 
 

@@ -96,7 +96,7 @@ def _orientation(terms: Terms, box: Box, declared: Declared) -> int:
     return next((signs.pop() for signs in (growth, convexity) if len(signs) == 1), 1)
 
 
-def _at(F: Formula, x: np.ndarray, p: np.ndarray, u: np.ndarray) -> np.ndarray:
+def _at(F: Formula, x: np.ndarray, p: np.ndarray, u: Any) -> np.ndarray:
     return replace(F, bindings={**F.bindings, UNKNOWN.name: u}).at(x, p)
 
 

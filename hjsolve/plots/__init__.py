@@ -85,7 +85,7 @@ def fill(figure: Any, result: Any, options: dict[str, Any], size: Any = None) ->
 
 def _is_several_planes(result: Any, options: dict[str, Any]) -> bool:
     """Whether fields in the plane are asked for at several times, which take a panel each."""
-    if np.ndim(options.get("time")) != 1 or not len(options["time"]) or not hasattr(result, "snapshot"):
+    if np.ndim(options.get("time", 0)) != 1 or not len(options["time"]) or not hasattr(result, "snapshot"):
         return False
     is_lines = str(options.get("show")).lower() == "fronts" or np.size(options.get("levels", [])) == 1
     return result.problem.dimension - len(options.get("at") or ()) > 1 and not is_lines
@@ -102,4 +102,4 @@ def write(result: Any, stream: BinaryIO, suffix: str, **options: Any) -> None:
         saving, size = _keywords.taken(options, _keywords.SAVING), options.pop("figsize", None)
         figure = Figure(layout="constrained")
         fill(figure, result, options, size)
-        figure.savefig(stream, format=suffix, **{"dpi": 130} | saving)
+        figure.savefig(stream, format=suffix, dpi=saving.pop("dpi", 130), **saving)

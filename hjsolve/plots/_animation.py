@@ -59,7 +59,7 @@ def _frame(solution: Solution, time: float | None, low: float, high: float, opti
     if show == "characteristics" or (is_line and show in ("surface", "fronts")):
         raise InputError(f"The picture '{show}' shows all times at once. Draw it as a .png file.")
     # The place of the axes is fixed, so that the frames do not jitter.
-    ax = figure.add_axes((0.14, 0.16, 0.76, 0.73), projection="3d" if show == "surface" else None)
+    ax: Any = figure.add_axes((0.14, 0.16, 0.76, 0.73), projection="3d" if show == "surface" else None)
     scale = {"ylim": (low, high), "band": False} if is_line else {"levels": MaxNLocator(15).tick_values(low, high)}
     draw_on(ax, solution, ({} if show == "fronts" else scale) | options | {"time": time})
     if show == "surface":

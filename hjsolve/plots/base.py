@@ -1,6 +1,7 @@
 """What every type of result provides for its picture."""
 
 import functools
+import re
 import unicodedata
 from typing import Any
 
@@ -48,7 +49,7 @@ def _for_latex(sign: str) -> str:
 
 
 def symbol(name: str) -> str:
-    return f"${letter(name).tex}$"
+    return "$" + re.sub(r"_\{(\w)\}", r"_\1", letter(name).tex) + "$"
 
 
 def heading(problem: Any) -> str:

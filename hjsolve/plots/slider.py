@@ -71,7 +71,7 @@ def slider(
     most = MOST_NODES.get(problem.dimension, 15)
     grid = [min(n, most) for n in subject.nodes] if isinstance(subject, Solution) else min(most, 401)
     scheme = scheme or getattr(getattr(getattr(subject, "_origin", None), "options", None), "scheme", None)
-    options = {"nodes": grid if nodes is None else nodes, "scheme": scheme}
+    options: dict[str, Any] = {"nodes": grid if nodes is None else nodes, "scheme": scheme}
     if over is None:
         solution = subject if isinstance(subject, Solution) and nodes is None else solve(problem, **options)
         require_time(solution, "A slider with no `over`")

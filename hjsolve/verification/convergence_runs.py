@@ -249,7 +249,7 @@ def run_ours(
         for k, grid in enumerate(grids)
     ]
     with work.task("grids"):
-        outcomes = run_all(jobs, executor)
+        outcomes = run_all(jobs, executor, options.get("budget"))
     fewest = 2 if compared else 1
     return [_successes(grids, outcomes[k * len(grids) :], fewest) for k in range(len(series))]
 

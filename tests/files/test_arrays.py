@@ -39,7 +39,7 @@ def test_values_may_be_missing_outside_the_domain_only(speed, tmp_path):
     np.savetxt(tmp_path / "c.csv", np.ma.filled(speed, np.nan), delimiter=",")
     np.save(tmp_path / "water.npy", WATER)
     assert from_file(tmp_path, 'domain = "water.npy"\nparameters = {c = "c.csv"}').parameters["c"](1.0, 0.5) == 2
-    for domain in (None, "x - 1.6"):
+    for domain in (None, "x1 - 1.6"):
         with pytest.raises(hj.InputError, match=r"nan at index \(15, 3\)"):
             problem.replace(domain=domain)
 
