@@ -1,5 +1,6 @@
 """A solution as profiles, contours, fronts or a surface."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -77,8 +78,9 @@ def profiles(view: View, times: list[Any], cmap: Any, nodes: bool | None, band: 
         _band(view, times[0 if solution.problem.equation.backward else -1], line.get_color())
     is_drawn = len(times) > 1 and solution.problem.equation.elapsed(0.0) in times
     if data and starts_finite(solution.problem) and not is_drawn and "data" not in ax.get_legend_handles_labels()[1]:
-        given = solution.problem.equation.data.at(places(solution, view.fixed, [x]).T)  # type: ignore[union-attr]
-        ax.plot(x, np.where(np.isnan(values), np.nan, finite(given)), ":", color="0.45", label="data", zorder=1.5)
+        with contextlib.suppress(InputError):  # a saved result does not hold a Python function
+            given = solution.problem.equation.data.at(places(solution, view.fixed, [x]).T)  # type: ignore[union-attr]
+            ax.plot(x, np.where(np.isnan(values), np.nan, finite(given)), ":", color="0.45", label="data", zorder=1.5)
     ax.set(xlabel=view.labels[0], ylabel=view.name)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
