@@ -74,7 +74,9 @@ def confine(equation: Equation, options: Options, solve: Solve) -> Outcome:
 
 
 def _widened(equation: Equation, options: Options, solve: Solve) -> Outcome:
-    margins = _to_hold(equation.box, scope.images(equation)) if equation.data is None else 0 * _unit(equation)
+    margins = 0 * _unit(equation)
+    if equation.sources is not None:
+        margins = _to_hold(equation.box, sources(equation, options.aim.points))
     if equation.domain is not None:
         seams = _unit(equation) / 2 * np.array(equation.box.periodic)[:, None]
         return solve(World.of(equation, np.maximum(margins, seams * (equation.data is not None)), options))
@@ -86,6 +88,13 @@ def _widened(equation: Equation, options: Options, solve: Solve) -> Outcome:
         return _on_line(solve(World.of(equation, margins, options)), options, solve)
     margins = np.maximum(margins, _first_guess(equation, options.aim.points))
     return _on_grids(solve(World.of(equation, margins, options)), options, solve)
+
+
+def sources(equation: Equation, y: np.ndarray) -> np.ndarray:
+    """The source and those of its copies on a torus that may be the cheapest. Straight paths show which are."""
+    if equation.H.uses_x or equation.domain is not None or not any(equation.box.periodic):
+        return scope.images(equation)
+    return np.unique(least_costs(equation, y, 0.0)[2], axis=0)
 
 
 def _unit(equation: Equation) -> np.ndarray:

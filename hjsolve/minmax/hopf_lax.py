@@ -21,7 +21,9 @@ from hjsolve.minmax.legendre import transform
 from hjsolve.minmax.minorants import Data
 from hjsolve.minmax.result import Representation
 from hjsolve.minmax.straight_paths import StraightPaths
+from hjsolve.model.convexity import FAR, Line
 from hjsolve.model.equation import Equation, Start
+from hjsolve.model.field import distance
 from hjsolve.model.problems import GridProblem
 
 SHELLS = 64  # they reach 1e19 widths of the box, where powers up to the sixteenth do not yet overflow
@@ -36,6 +38,7 @@ BATCH = {1: 1024, 2: 256}  # points, by dimension
 BOTTOMLESS = 1e9  # times the size of the values: a cost so far below them, with no lower bound, is taken for -inf
 RESOLVABLE = 5  # times the rounding of one value: the two bounds cannot be brought closer
 EDGE = 1e-4  # widths of the box: a minimiser so near to where the data ends may have been stopped there
+MOST_DOUBLINGS, MOST_COPIES = 8, 2**20  # of the periods searched for copies of a source; and copies times points
 TRANSFORM_ERROR = 1e-12  # relative, of `transform`: its closed forms invert a matrix, and its searches end near this
 
 MINUS_INFINITY = (
@@ -71,13 +74,30 @@ def least_costs(equation: Equation, y: np.ndarray, gap: float) -> tuple[np.ndarr
 
 
 def _from_source(equation: Equation, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    sources, time = scope.images(equation), equation.duration
-    velocities = (y[:, None] - sources).reshape(-1, equation.dimension).T / time
-    costs = time * transform(equation.H, equation.box.lower[:, None], velocities).reshape(len(y), -1)
-    values = costs.min(axis=1)
-    resting = time * abs(equation.H.at(equation.box.lower, 0 * equation.box.lower))
+    """On a torus, copies of the source are added until a bound shows that those further off cost more."""
+    H, box, time = equation.H, equation.box, equation.duration
+    for turns in 2 ** np.arange(MOST_DOUBLINGS):
+        sources = scope.images(equation, turns)
+        velocities = (y[:, None] - sources) / time
+        costs = time * transform(H, box.lower[:, None], velocities.reshape(-1, H.dimension).T).reshape(len(y), -1)
+        values, beyond = costs.min(axis=1), _cost_beyond(equation, velocities)
+        if np.all(values <= beyond) or len(sources) * 2 ** sum(box.periodic) * len(y) > MOST_COPIES:
+            break
+    resting = time * abs(H.at(box.lower, 0 * box.lower))
     errors = TRANSFORM_ERROR * (np.nan_to_num(abs(values), posinf=0) + resting) + 1e-14
-    return values, errors, sources[costs.argmin(axis=1)]
+    return values, errors + distance(values, np.minimum(values, beyond)), sources[costs.argmin(axis=1)]
+
+
+def _cost_beyond(equation: Equation, velocities: np.ndarray) -> np.ndarray:
+    """A lower bound for the copies beyond those with these velocities: L(v) >= s v_k - H(s e_k), on each axis k."""
+    box, time, bounds = equation.box, equation.duration, [np.full(len(velocities), np.inf)]
+    for k, side in itertools.product(np.flatnonzero(box.periodic), (-1.0, 1.0)):
+        speed = np.max(side * velocities[..., k], axis=1) + box.lengths[k] / time
+        line = Line.axis(equation.H, box.lower, k, side)
+        s = line.minimiser(speed).clip(0)
+        with np.errstate(all="ignore"):
+            bounds.append(np.where(s > np.sqrt(FAR), np.inf, time * (s * speed - line.value(s))))
+    return np.min(bounds, axis=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,9 @@ from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import free_hamiltonian, numbers
 
 ON_RIM = 1e-12  # a velocity so little beyond the greatest speed is put down to rounding
+SINGULAR = 1e-13  # of the largest eigenvalue: a smaller one is zero but for rounding
+OFF_RANGE, CANCELLED = 1e-9, 1e-14  # of a velocity, and of the drift taken from it: what rounding adds off the range
+LIMIT_AT = 1e8  # a limit is read here, where what is left of it and the cancellation in p.v - H are about equal
 RADII = (30.0, 3e4, 3e7)  # of the balls in which p is sought
 RISING = 1e-4  # a supremum that a larger ball raises by this share has not been reached
 NEAR_OVERFLOW = 300.0  # a maximiser this far out was stopped by the overflow of an exponential
@@ -67,9 +70,11 @@ def _solve(matrix: np.ndarray, w: np.ndarray, size: np.ndarray) -> np.ndarray:
     +inf where w is off A's range by more than rounding in `size`.
     """
     matrix = np.moveaxis(matrix, -1, 0)
-    p = np.linalg.pinv(matrix, rtol=1e-13, hermitian=True) @ w.T[..., None]
+    p = np.linalg.pinv(matrix, rtol=SINGULAR, hermitian=True) @ w.T[..., None]
     missed = np.abs((matrix @ p)[..., 0].T - w).max(axis=0)
-    return np.where(missed <= 1e-9 * abs(w).max(axis=0) + 1e-14 * size, np.sum(p[..., 0].T * w, axis=0), np.inf)
+    return np.where(
+        missed <= OFF_RANGE * abs(w).max(axis=0) + CANCELLED * size, np.sum(p[..., 0].T * w, axis=0), np.inf
+    )
 
 
 def _quadratic(H: Hamiltonian, x: np.ndarray, v: np.ndarray, t: float) -> np.ndarray:
@@ -119,8 +124,8 @@ def _on_axis(H: Hamiltonian, x: np.ndarray, v: np.ndarray, k: int, t: float) -> 
     p = line.minimiser(v)
     # If the slope v is reached only in the limit, the supremum is a limit too. Far out, cancellation would spoil it.
     unreached = abs(p) > np.sqrt(FAR)
-    beyond = unreached & (np.sign(p) * (v - line.rate(p)) > 1e-15 * abs(v))
-    p = np.where(unreached, 1e8 * np.sign(p), p)
+    beyond = unreached & (np.sign(p) * (v - line.rate(p)) > ROUND * abs(v))
+    p = np.where(unreached, LIMIT_AT * np.sign(p), p)
     return np.where(beyond, np.inf, p * v - line.value(p))
 
 

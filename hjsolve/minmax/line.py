@@ -62,6 +62,10 @@ class Formulas:
         """Finite levels, at least exp(u) energies above the floor."""
         return np.clip(levels, self.level(np.array(u)), self.level(np.array(HIGH)))
 
+    def _floor_error(self, levels: np.ndarray) -> np.ndarray:
+        """By concavity, the floor's own error does not matter where the best level is above it."""
+        return np.where(levels > self.floor + self.world.floor_error, 0.0, self.world.floor_error)
+
     def supremum(self, f: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
         """The supremum over c of a concave f(c), its error, and the level."""
 
@@ -72,7 +76,7 @@ class Formulas:
         u, values, excess = concave.maximise(value, np.full(shape, DEEP), np.full(shape, HIGH))
         level = np.where(u < AT_FLOOR, self.floor, self.level(u))
         # S^c grows with c, so the levels below the range can gain only through -ct.
-        unsearched = (self.world.floor_error + ROUND * abs(level) + np.exp(DEEP) * self.energy) * self.t
+        unsearched = (self._floor_error(level) + ROUND * abs(level) + np.exp(DEEP) * self.energy) * self.t
         endless = np.isinf(values) | (u > AT_TOP)
         errors = np.where(endless, 0.0, excess + unsearched)
         return np.where(endless, np.inf, values), errors, np.where(endless, np.inf, level)
@@ -82,7 +86,7 @@ class Formulas:
         values, errors, levels = self.supremum(lambda c: self.potential(c, x, y)[0] - c * self.t, x.shape)
         level = self._usable(levels, DEEP)
         again, error = self.potential(level, x, y, CHECK_PANELS)
-        raised = self.potential(level + self.world.floor_error, x, y, CHECK_PANELS)[0]
+        raised = self.potential(level + self._floor_error(levels), x, y, CHECK_PANELS)[0]
         checked = distance(again - level * self.t, values) + error + distance(again, raised)
         return values, errors + np.where(np.isfinite(values), checked, 0), levels
 
@@ -122,6 +126,7 @@ class Formulas:
             side = np.where(upper[:, 0] <= y[owners], 1.0, -1.0)
             near = np.where(side > 0, upper[:, 0], lower[:, 0])
             level = self.level(self._best_levels(near, y[owners])) if levels is None else levels[owners]
+            level = np.maximum(level, self.floor + self.world.floor_error)  # it is then sure to be admitted
             potential, error = self.potential(level, near, y[owners], CELLS // 2, GAP)
             slopes, rises = self.potential.least_slopes(level, lower, upper, side, self.slope)
             data = self.data.on(lower, upper)

@@ -25,6 +25,11 @@ from hjsolve.schemes.stepper import Steps
 from hjsolve.solvers.action import Action
 from hjsolve.solvers.method import UNCHANGED, Aim, Change, Method, Run, Terms
 
+CROSSINGS, DOUBLINGS = 2, 6  # the first horizon lets paths cross the box so often; it is then doubled as needed
+HORIZON_SHARE = 0.1  # of the tolerance
+EARLIEST = 1 / 8  # of the time to cross a cell
+FEWEST_PER_OCTAVE = 3  # snapshots
+CONE_MARGIN = 1.3  # on the slopes of the level sets, which are known only in some directions
 LATER_GAINS = 3  # times the gain from the last doubling of the horizon: the sum, if each later one is 3/4 of the last
 
 
@@ -42,9 +47,8 @@ class _Cheapest(Field):
         times = self.times[self.times <= latest]
         values, place, _ = peak(-np.array([M(points) + self.level * t for M, t in zip(self.actions, times)]))
         home = np.all(points == self.source, axis=1)
-        return np.where(home, 0, -values), np.where(
-            home, 0, np.exp(np.interp(place, np.arange(len(times)), np.log(times)))
-        )
+        best = np.exp(np.interp(place, np.arange(len(times)), np.log(times)))
+        return np.where(home, 0, -values), np.where(home, 0, best)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return self.search(points)[0]
@@ -57,27 +61,27 @@ class _OverTime(Method):
         super().__init__(analysis, aim)
         equation, self.level = self.equation, self.equation.level or 0.0
         self.sets = LevelSets.of(equation.H, self.level, equation.samples)
-        cells, self.horizon = (
-            aim.trial_cells(equation.dimension),
-            float(2 / np.max(self.sets.speeds / equation.box.lengths, initial=1e-300)),
-        )
-        self.horizon = self.horizon if self.horizon < 1e290 else 1.0
-        everywhere = np.vstack([aim.points, equation.box.sample(64)])
+        crossing_rate = float(np.max(self.sets.speeds / equation.box.lengths, initial=0.0))
+        self.horizon = CROSSINGS / crossing_rate if crossing_rate > 0 else 1.0
+        cells, everywhere = aim.trial_cells(equation.dimension), np.vstack([aim.points, equation.box.sample(64)])
         # Once the least so far has stopped falling everywhere, it has stopped for good.
-        for _ in range(6):
-            if self._late_gain(self._parts(cells), everywhere).max() <= (aim.tolerance or 0) / 10:
+        for _ in range(DOUBLINGS):
+            if self._late_gain(self._parts(cells), everywhere).max() <= HORIZON_SHARE * (aim.tolerance or 0):
                 break
             self.horizon *= 2
 
+    def _times(self, cells: Cells) -> np.ndarray:
+        """From well before a cell is crossed. Finer grids get more to an octave, so that refinement shows that too."""
+        crossing_rate = float(np.max(self.sets.speeds * cells / self.equation.box.lengths, initial=0.0))
+        earliest = EARLIEST / max(crossing_rate, 1 / (EARLIEST * self.horizon))
+        per_octave = max(FEWEST_PER_OCTAVE, math.sqrt(max(cells)) / FEWEST_PER_OCTAVE)
+        return np.geomspace(earliest, self.horizon, math.ceil(math.log2(self.horizon / earliest) * per_octave))
+
     def _parts(self, cells: Cells, change: Change = UNCHANGED) -> list[_Cheapest]:
-        equation, box = self.equation, self.equation.box
-        earliest = min(np.min(box.lengths / cells / np.maximum(8 * self.sets.speeds, 1e-300)), self.horizon / 64)
-        count = math.ceil(math.log2(self.horizon / earliest) * max(3, math.sqrt(max(cells)) / 3))
-        times, parts = np.geomspace(earliest, self.horizon, count), []
-        times[-1] = self.horizon
+        equation, box, times, parts = self.equation, self.equation.box, self._times(cells), []
         aim = replace(self.aim, times=(self.horizon,))
         # A cone above the level sets of H changes M only where it does not change the infimum.
-        slopes = 1.3 * self.sets.slopes(4 * math.log2(max(cells)))
+        slopes = CONE_MARGIN * self.sets.slopes(4 * math.log2(max(cells)))
         for source in [] if equation.sources is None else equation.sources:
             action = analyse(replace(equation, sources=source[None], horizon=self.horizon, level=None))
             piece = (
@@ -107,9 +111,9 @@ def potential_duality(
 
 
 def evaluate_potential_duality(problem: StationaryProblem, options: Options) -> Representation:
-    scope.require("potential-duality", problem)
+    unproved, aim = scope.require("potential-duality", problem), options.aim
     with work.deadline(options.budget):
-        notes, aim = require_level(problem.equation, options), options.aim
+        notes = unproved + require_level(problem.equation, options)
         ladder = Ladder(_OverTime(analyse(problem.equation), aim), options.memory)
         cells = ladder.refine(aim.points, (0.0,), aim.tolerance or 0.0)
     field = ladder.run(cells).fields[0.0]
@@ -119,6 +123,5 @@ def evaluate_potential_duality(problem: StationaryProblem, options: Options) -> 
     )
     best = np.argmin(values, axis=0), np.arange(len(aim.points))
     errors = ladder.bars(cells, aim.points, 0.0)
-    return Representation(
-        problem, "potential-duality", aim.points, values[best], errors, times=times[best], notes=(*notes, *ladder.notes)
-    )
+    said = tuple(dict.fromkeys(notes + ladder.notes))
+    return Representation(problem, "potential-duality", aim.points, values[best], errors, times=times[best], notes=said)

@@ -101,7 +101,7 @@ def evaluate(name: str, problem: GridProblem, options: Options, executor: Execut
 def _on_grids(name: str, options: Options, executor: Executor | None, world: World) -> Outcome:
     formulas, y = levels.Formulas(world, options.aim.tolerance or 0.0, executor), options.aim.points
     if name == "duality":
-        best = formulas.duality(scope.images(world.equation), y)
+        best = formulas.duality(confinement.sources(world.equation, y), y)
     else:
         best = formulas.representation(y, name == "max-min")
     return Outcome(world, best, [], formulas)
@@ -125,7 +125,7 @@ def _duality_on_line(formulas: line.Formulas, y: np.ndarray) -> Optimum:
     equation = formulas.world.equation
     assert equation.sources is not None
     joined = piece_holding(equation, equation.sources[0, 0]).holds(y) | equation.box.periodic[0]
-    x = scope.images(equation)[:, 0] + 0 * y
+    x = confinement.sources(equation, y)[:, 0] + 0 * y
     each = formulas.duality(x, np.where(joined[:, None], y, x))
     values, errors, best, start = (a[np.arange(len(y)), each[0].argmin(axis=1)] for a in (*each, x))
     return Optimum(np.where(joined, values, np.inf), errors, best, start[:, None], np.ones(len(y), bool))

@@ -58,12 +58,12 @@ def require(claim: str, problem: GridProblem) -> list[str]:
     return analysis.require_convex(f"The claim '{claim}'") + analysis.notes
 
 
-def images(equation: Equation) -> np.ndarray:
-    """The source and its copies along periodic axes, as far as a drift can carry them and a period more."""
+def images(equation: Equation, more: int = 1) -> np.ndarray:
+    """The source and its copies along periodic axes, as far as a drift can carry them and `more` periods."""
     assert equation.sources is not None
     box, x = equation.box, equation.samples
     drift = np.abs(equation.H.velocity(x, 0 * x)).max(axis=1)
-    turns = np.where(box.periodic, 1 + np.ceil(drift * equation.duration / box.lengths), 0).astype(int)
+    turns = np.where(box.periodic, more + np.ceil(drift * equation.duration / box.lengths), 0).astype(int)
     return equation.sources[0] + box.lengths * np.array(list(itertools.product(*(range(-n, n + 1) for n in turns))))
 
 

@@ -111,7 +111,7 @@ def formula_claim(problem: GridProblem, source: Any) -> Claim:
 def require_values(claimed: Representation) -> Representation:
     if (missing := np.isnan(claimed.values)).any():
         place = describe(claimed.points[missing][0])
-        raise InputError(f"The formula has no value at x = {place}. Correct it, or move the point.")
+        raise InputError(f"The formula has no value at x = {place}. Correct it, or give `points` where it has one.")
     return claimed
 
 

@@ -10,11 +10,12 @@ import numpy as np
 from hjsolve import work
 from hjsolve.minmax.result import Representation
 from hjsolve.model.field import distance
-from hjsolve.model.grid import describe
+from hjsolve.model.grid import Grid, describe, scattered
 from hjsolve.model.solution import Solution
 
 SHARE = 0.5  # of the time that is left. The rest is for a finer grid, which the worst node may need
 FIRST_BATCH = 256  # nodes. Each later batch is as large as all before it, so that little is lost if the time runs out
+NUDGE = 1e-3  # cells
 WITH_BARS = 400  # bars are dear: they are taken at so many of the largest gaps, and as many spread over the others
 
 
@@ -44,6 +45,13 @@ class Scan:
         rows |= set(np.flatnonzero(np.isinf(self.claimed.errors))[:is_first].tolist())
         new = [row for row in sorted(rows) if not np.all(known == self.claimed.points[row], axis=1).any()]
         return self.claimed.taken(np.array(new)) if new else None
+
+    def beside_missing(self, grid: Grid) -> np.ndarray:
+        """Points just off the nodes at which the formula has no value. It has one there if that was only 0/0."""
+        assert self.claimed is not None
+        nodes, box = self.claimed.points[np.isnan(self.gaps)], grid.box
+        inwards = np.where(nodes > (box.lower + box.upper) / 2, -1, 1)
+        return nodes + inwards * grid.spacing * NUDGE * scattered(2, grid.dimension)[1]
 
     def notes(self, verdict: str) -> list[str]:
         """What the verdict does not cover."""

@@ -152,6 +152,9 @@ class Comparison:
             if again.solved.grid.size < sides.solved.grid.size and again.verdict.verdict == "inconclusive":
                 break
             sides = again
+        if np.isnan(scan.gaps).any() and sides.verdict.verdict != "refuted":
+            options = self._claim_options(scan.beside_missing(sides.solved.grid), self.tolerance)
+            require_values(self.claim.evaluate(self.problem, options, None))
         notes = (*sides.verdict.notes, *scan.notes(sides.verdict.verdict))
         return replace(sides, verdict=replace(sides.verdict, notes=notes))
 

@@ -133,3 +133,15 @@ def test_sampled_data_and_arrays_say_so():
     result = hj.hopf_lax(array, [0.2, 0.95])
     assert result.values[0] == pytest.approx(exact, abs=1e-11) and result.errors[0] < 1e-11
     assert result.errors[1] == np.inf and "where the data ends" in result.notes[-1]
+
+
+def test_the_cheapest_copy_of_a_source_may_be_several_periods_away():
+    matrix = np.array([[1, 4], [4, 16.01]])
+    problem = hj.ActionProblem(
+        "((p1 + 4*p2)^2 + 0.01*p2^2)/2", source=[0, 0], time=1, bounds=[(0, 1)] * 2, periodic=True
+    )
+    for point in ([0.25, 0.0], [0.5, 0.0], [0.875, 0.5]):
+        steps = point + np.indices((41, 41)).reshape(2, -1).T - 20
+        assert_covers(
+            hj.hopf_lax(problem, [point]), [np.sum(steps * np.linalg.solve(matrix, steps.T).T, axis=1).min() / 2], 1e-9
+        )

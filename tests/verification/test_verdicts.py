@@ -132,9 +132,10 @@ def test_a_true_formula_with_a_shock_is_confirmed_and_says_what_could_hide():
 
 def test_a_formula_with_no_value_at_some_nodes():
     problem = hj.InitialValueProblem("p", data="x", time=1, bounds=[-1, 1])
-    assert "no value at" in hj.verify(problem, formula="x - t + 1e-9*sqrt(x + 0.9)").notes[-1]
-    with pytest.raises(hj.InputError, match="no value at"):
-        hj.verify(problem, formula="sqrt(x)", points=[-0.5])
+    verdict = hj.verify(problem, formula="x - t + 1e-9*sin(x)/x")
+    assert verdict.verdict == "confirmed" and "no value at 1 of the nodes, such as x = 0" in verdict.notes[-1]
+    with pytest.raises(hj.InputError, match=r"no value at x = -0\.9"):
+        hj.verify(problem, formula="x - t + 1e-9*sqrt(x + 0.9)")
 
 
 def test_the_hopf_lax_theorem_is_not_refuted_by_a_far_well_or_a_local_solution():
