@@ -22,6 +22,7 @@ from hjsolve.model.problems import GridProblem
 from hjsolve.model.search import integrate
 from hjsolve.model.solution import CriticalValue
 from hjsolve.schemes.scheme import SCHEMES
+from hjsolve.solvers.cell import CellProblem
 from hjsolve.solvers.ergodic import Ergodic
 from hjsolve.solvers.method import Aim, Terms
 
@@ -76,6 +77,19 @@ def _on_grids(equation: Equation, options: Options, known: Bounds, settled: Sett
     return *_within(known, value, terms), ladder.method.scheme, ladder.notes
 
 
+def _not_convex(equation: Equation, options: Options, settled: Settled | None) -> Estimate:
+    """The constant of the cell problem. No min-max formula bounds it."""
+    aim, point = options.aim, equation.box.lower[None]
+    method = functools.partial(CellProblem, analyse(equation), aim)
+    ladder = Ladder(method(options.scheme == "monotone"), options.memory, functools.partial(method, True))
+    cells = aim.cells or ladder.refine(point, (0.0,), aim.tolerance or 0.0, 32, settled)
+    try:
+        terms = (ladder.terms_by_finer if aim.cells else ladder.terms)(cells, point, 0.0)
+    except work.OutOfTime:
+        terms = ladder.unknown(point)
+    return float(ladder.run(cells).fields[0.0](point)[0]), terms, ladder.method.scheme, ladder.notes
+
+
 def _within(known: Bounds, value: float, terms: Terms) -> tuple[float, Terms]:
     """The value moved between the known bounds, which give its bar if they are the tighter, or contradict it."""
     error, moved = float(bars.total(terms)[0]), min(max(value, known.lower), known.upper)
@@ -87,7 +101,9 @@ def _within(known: Bounds, value: float, terms: Terms) -> tuple[float, Terms]:
 
 def _estimate(equation: Equation, options: Options, settled: Settled | None = None) -> Estimate:
     analysis = analyse(equation)
-    notes = analysis.require_convex("The critical value") + analysis.notes
+    if analysis.shape.counterexample is not None and all(equation.box.periodic) and equation.domain is None:
+        return _not_convex(equation, options, settled)
+    notes = analysis.require_convex("Off a torus, the critical value") + analysis.notes
     known, is_free = analysis.critical_bounds, options.scheme is None and options.aim.cells is None
     terms = {"bounds": np.array([known.upper - known.lower if known.lower < known.upper else 0.0]) + known.error}
     if is_free and known.meet:

@@ -1,9 +1,11 @@
 """Choose the solver for an equation."""
 
 import functools
+from dataclasses import replace
 
 from hjsolve import work
 from hjsolve.accuracy.critical import require_level
+from hjsolve.accuracy.general import general_method
 from hjsolve.accuracy.ladder import Ladder
 from hjsolve.accuracy.options import Options, time_scheme
 from hjsolve.analysis.facts import Analysis, analyse
@@ -22,6 +24,7 @@ from hjsolve.solvers.scikit import ScikitFmm
 from hjsolve.solvers.sweeping import Sweeping
 from hjsolve.solvers.textbook import Characteristics, Textbook
 from hjsolve.solvers.upwind import Upwind
+from hjsolve.solvers.valued import ValuedSources
 
 ONLY_IN_TIME = tuple(name for name in SCHEMES if name != "monotone")
 
@@ -63,6 +66,8 @@ def _stationary(analysis: Analysis, options: Options, level_is_safe: bool) -> Me
             "time-dependent problems. "
             "For a stationary one choose the scheme from: marching, sweeping, monotone, gauss-seidel, skfmm."
         )
+    if name == "newton":
+        raise InputError("The scheme 'newton' is for problems with u, `dirichlet`, `neumann`, obstacles or viscosity.")
     if name in ("marching", "gauss-seidel", "skfmm") and analysis.metric is None:
         require_level(equation, options)
         raise InputError(
@@ -86,6 +91,12 @@ def _stationary(analysis: Analysis, options: Options, level_is_safe: bool) -> Me
 def choose_method(equation: Equation, options: Options, *, level_is_safe: bool = False) -> Method:
     """With `level_is_safe`, a stationary equation's level is known to be no lower than the critical value."""
     analysis = analyse(equation)
+    if equation.is_general:
+        return general_method(analysis, options, level_is_safe)
+    if equation.sources is not None and equation.source_values is not None:
+        alone = (replace(equation, sources=source[None], source_values=None) for source in equation.sources)
+        parts = [choose_method(each, options, level_is_safe=level_is_safe or k > 0) for k, each in enumerate(alone)]
+        return ValuedSources(analysis, options.aim, parts)
     if equation.start is Start.EVERYWHERE:
         return _from_data(analysis, options)
     if equation.is_timed:

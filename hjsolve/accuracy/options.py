@@ -15,7 +15,7 @@ from hjsolve.model.problems import GridProblem
 from hjsolve.schemes import scheme as in_time
 from hjsolve.solvers.method import Aim
 
-SCHEMES = (*in_time.SCHEMES, "marching", "sweeping", "gauss-seidel", "skfmm")
+SCHEMES = (*in_time.SCHEMES, "marching", "sweeping", "gauss-seidel", "skfmm", "newton")
 FEWEST_NODES = 5
 MOST_STEPS = 1e9  # of a given size: hours of work on the smallest grid
 
@@ -106,7 +106,11 @@ def read_points(problem: GridProblem, points: Any) -> np.ndarray:
     if points is None:
         return default_points(problem)
     rows = problem.locate(points)
-    if problem.domain is not None and problem.data is not None and not (inside := problem.domain.holds(rows.T)).all():
+    if (
+        problem.domain is not None
+        and problem.equation.sources is None
+        and not (inside := problem.domain.holds(rows.T)).all()
+    ):
         raise InputError(
             f"The point {describe(rows[~inside][0])} lies outside the domain, where `domain` is negative. Move it."
         )

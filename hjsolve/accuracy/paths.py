@@ -37,6 +37,8 @@ ATTAINED = 3  # boundary data counts as attained if it exceeds the solution by l
 
 def optimal_path(ladder: Ladder, cells: Cells, point: np.ndarray) -> Path:
     equation, fields = ladder.method.equation, list(ladder.run(cells).fields.values())
+    if equation.is_general or equation.source_values is not None:
+        raise InputError("Paths are traced only without u, boundary conditions, obstacles, viscosity or source values.")
     if not np.isfinite(fields[-1](point[None])[0]):
         raise InputError(f"No path reaches {describe(point)}: the value there is infinite.")
     if not equation.is_timed:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hjsolve import work
+from hjsolve.accuracy.extrapolation import observed_order
 from hjsolve.accuracy.solve import solve
 from hjsolve.errors import InputError, SolverError, did_you_mean
 from hjsolve.executors import run_all
@@ -17,6 +18,8 @@ from hjsolve.formulas.syntax import plain_name
 from hjsolve.model.inputs import numbers
 from hjsolve.model.problems import GridProblem
 from hjsolve.model.solution import Result, Solution
+
+RESOLVED_GAP = 20  # times the bars: differences this large give a rate to one decimal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +38,7 @@ class Sweep(Result):
 def sweep(
     problem: GridProblem, over: Mapping[str, Sequence[Any]], *, executor: Executor | None = None, **options: Any
 ) -> Sweep:
-    """Solve for every combination of the values in `over`, whose keys are parameters, "time" or "level".
+    """Solve for every combination of the values in `over`, whose keys are parameters, "time", "level" or "viscosity".
 
     The other options are those of `solve`, and hold for each solve. One that fails leaves NaN, an infinite bar and a
     note, so that the rest is kept.
@@ -64,16 +67,34 @@ def sweep(
         _, values[k], errors[k], met, remarks = outcome
         converged &= met
         notes += [*remarks, *([] if met else [f"The tolerance was not reached for {place}."])]
+    if list(axes) == ["viscosity"] and "viscosity" not in problem.parameters:
+        notes += _vanishing_rate(axes["viscosity"], values, errors)
     shape = (*map(len, axes.values()), len(points))
     return Sweep(
         problem, axes, points, values.reshape(shape), errors.reshape(shape), converged, (*dict.fromkeys(notes),)
     )
 
 
+def _vanishing_rate(viscosities: np.ndarray, values: np.ndarray, errors: np.ndarray) -> list[str]:
+    """The power at which the values approach their limit, from the three least viscosities, if the bars resolve it."""
+    least = np.argsort(viscosities)[:3][::-1]
+    if len(set(viscosities[least])) < 3:
+        return []
+    is_known = viscosities[least[2]] == 0  # then the distances from the limit itself are used
+    pairs = [(least[0], least[2 if is_known else 1]), (least[1], least[2])]
+    gaps = [float(np.max(abs(values[a] - values[b]))) for a, b in pairs]
+    if not min(gaps) > RESOLVED_GAP * errors[least].max():
+        return []
+    by_limit = np.log(gaps[0] / gaps[1]) / np.log(viscosities[least[0]] / viscosities[least[1]])
+    rate = by_limit if is_known else observed_order(viscosities[least].tolist(), *gaps)
+    return [f"As the viscosity vanishes, the values approach their limit like viscosity^{rate:.1f}."] * bool(rate > 0)
+
+
 def read_axes(problem: GridProblem, over: Any) -> dict[str, np.ndarray]:
     if not isinstance(problem, GridProblem) or not isinstance(over, Mapping) or not over:
         raise InputError("`sweep` needs a problem with a Hamiltonian, and names with their values: {'a': [1, 2]}.")
     known = [*problem.parameters, *(name for name in ("time", "level") if hasattr(problem, name))]
+    known += ["viscosity"] * (problem.kind in ("initial", "terminal", "stationary"))
     axes = {plain_name(str(name)): numbers(values, f"the values of {name}") for name, values in over.items()}
     for name, values in axes.items():
         if name not in known:

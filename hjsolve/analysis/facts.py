@@ -43,7 +43,8 @@ class Analysis:
         if data is None or self.equation.start is not Start.EVERYWHERE:
             return 1.0
         x = box.sample(1024).T
-        slopes = np.nan_to_num(data.slope(x), posinf=0, neginf=0)
+        slopes = np.vstack([formula.slope(x) for formula in (data, *self.equation.obstacles.values())])
+        slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
         force = np.nan_to_num(H.slope(x, 0 * x, np.linspace(0, horizon, x.shape[1])), posinf=0, neginf=0)
         mean_rise = np.ptp(np.nan_to_num(data.at(x), posinf=0, neginf=0)) / box.lengths.max()
         return float(max(np.quantile(abs(slopes).max(axis=0), 0.99), mean_rise, horizon * np.mean(abs(force))))
@@ -75,6 +76,8 @@ class Analysis:
     def comparison_bounds(self, time: float) -> tuple[float, float]:
         """A subsolution and a supersolution that are constant in x."""
         equation, (data, resting) = self.equation, self._ranges
+        if equation.is_general or equation.source_values is not None:
+            return -np.inf, np.inf
         if not all(map(is_provable, equation.formulas.values())):
             return -np.inf, np.inf
         if not equation.is_timed:

@@ -12,6 +12,7 @@ from hjsolve.formulas.vocabulary import momenta
 from hjsolve.model.equation import Equation
 
 COARSE_ERROR = 0.1  # of the values' range: what is allowed for their coming from a coarse grid
+GAUSSIAN_TAIL = 12.0  # times sqrt(viscosity * time): beyond it the heat kernel has less than 1e-15 of its mass
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +30,14 @@ class Reach:
     @property
     def _sign(self) -> int:
         """+1 if u is a least cost, -1 if -u is, and else 0."""
+        if self.equation.is_general:
+            return 0
         return -1 if self.shape.is_concave else int(self.shape.is_convex or self.equation.data is None)
 
     @functools.cached_property
     def _by_speed(self) -> np.ndarray:
-        return by_speed(self.equation, self.shape.is_convex)
+        diffusion = GAUSSIAN_TAIL * np.sqrt(self.equation.viscosity * self.equation.duration)
+        return by_speed(self.equation, self.shape.is_convex) + diffusion
 
     @functools.cached_property
     def _shells(self) -> Shells:

@@ -37,7 +37,7 @@ def without_momenta(H: Hamiltonian, scale: float) -> Formula:
     generic = {q: scale * (0.37 + 0.24 * k) for k, q in enumerate(p)}
     names = {f"#{side}{q}": factor * generic[q] for q in p for side, factor in (("ahead", 1.0), ("behind", -0.8))}
     ahead, behind = (H.expression.xreplace({q: sympy.Symbol(f"#{side}{q}") for q in p}) for side in ("ahead", "behind"))
-    return Formula(ahead + behind / 2, H.dimension, {**H.bindings, **names})
+    return Formula(ahead + behind / 2, H.dimension, {**H.bindings, **names}).given(0.83)
 
 
 def _stands_still(node: Expression) -> bool:

@@ -227,8 +227,12 @@ def _kind(axes: tuple[int, ...], part: Hamiltonian, convex: bool, concave: bool)
 
 def find_shape(H: Hamiltonian, region: Region, scale: float = 1.0) -> Shape:
     """The shape of H on a region. Counterexamples are sought among momenta of about the size `scale`."""
-    proved, likely, counterexample = [], [], None
+    proved, likely, counterexample = list[Kind](), list[Kind](), None
     for axes, part in H.parts:
+        if any(part.derivative(p).uses_u for p in momenta(H.dimension)):  # the prover knows one value of u alone
+            kind = Kind.WAVY if len(axes) == 1 else Kind.GENERAL
+            proved, likely, counterexample = [*proved, kind], [*likely, kind], region.samples[:, 0]
+            continue
         prover = _Prover(part, region, scale)
         convex = prover.convex(part.expression)
         concave = not convex and prover.convex(part.expression, -1)

@@ -27,6 +27,8 @@ def _slope_hull(equation: Equation) -> list[Interval]:
     d, data = equation.dimension, equation.data
     if equation.H.uses_x or data is None or not is_compilable(data.expression):
         return [WHOLE_LINE] * d
+    if equation.H.uses_u or equation.obstacles:
+        return [WHOLE_LINE] * d
     if enclose(data, [WHOLE_LINE] * d).regularity < Regularity.CONTINUOUS:
         return [WHOLE_LINE] * d
     return [Interval(*enclose(data.derivative(x), [WHOLE_LINE] * d)[:2]) for x in positions(d)]
@@ -57,7 +59,8 @@ class _Velocities:
 
 def by_speed(equation: Equation, is_convex: bool) -> np.ndarray:
     """Margins (axis, side) round the box that hold all that its values depend on; inf where no bound is found."""
-    if not is_compilable(equation.H.expression):
+    H = equation.H
+    if not is_compilable(H.expression) or any(H.derivative(p).uses_u for p in momenta(H.dimension)):
         return np.full((equation.dimension, 2), np.inf)
     velocities = _Velocities(equation, is_convex)
     margins = _carry(equation, velocities, PIECES, STEPS)

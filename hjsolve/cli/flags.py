@@ -49,6 +49,8 @@ def given(flags: Mapping[str, Any], keys: Mapping[str, Key]) -> dict[str, Any]:
 def _value(name: str, form: str, text: Any) -> Any:
     if form == "NAME=VALUE":
         return assignments(text)
+    if form == "FACES":
+        return assignments([text]) if re.match(r"\s*[a-z]+\s*=(?!=)", text) else text
     if form == "FLAGS":
         words = _split(text.strip("[]()").lower(), ",")
         if not set(words) <= set(_FLAGS):

@@ -33,6 +33,13 @@ PROBLEM = {
     "source": Key("LIST", _ALL, "The starting point, or several: '0,0;1,1'."),
     "level": Key("FORMULA", _POSED, "c in H(x, DS) = c."),
     "domain": Key("FORMULA", _ALL, "Negative inside the domain: a formula or an array file."),
+    "dirichlet": Key(
+        "FACES", _POSED, "Boundary values in x and t, or inf for a state constraint; by face: left=0,right=1."
+    ),
+    "neumann": Key("FACES", _POSED, "The outward normal derivative; by face: bottom=0,top=1."),
+    "lower": Key("FORMULA", _POSED, "A lower obstacle in x and t."),
+    "upper": Key("FORMULA", _POSED, "An upper obstacle in x and t."),
+    "viscosity": Key("FORMULA", _POSED, "The coefficient of the Laplacian."),
     "parameters": Key("NAME=VALUE", _ALL, "Values of names in the formulas: a=2,b=1/3."),
     "drift": Key("LIST", "estimate", "The drift of a diffusion, one formula per axis."),
     "noise": Key("MATRIX", "estimate", "One noise coefficient, or a matrix: '1,0;0,2'."),
@@ -56,7 +63,9 @@ OPTIONS = {
     "flux": Key("NAME", "solve converge", "godunov, lax-friedrichs or local-lax-friedrichs, for any stencil."),
     "dt": Key("FORMULA", "solve converge", "With --nodes, the time step: a number, or a formula in the spacing h."),
     "claim": Key(
-        "NAME", "verify map", "hopf-lax, duality, potential-duality, min-max, max-min or exit-equals-terminal."
+        "NAME",
+        "verify map",
+        "hopf-lax, hopf, cole-hopf, duality, potential-duality, min-max, max-min or exit-equals-terminal.",
     ),
     "formula": Key("FORMULA", "verify map check", "A candidate solution in x and t; for verify, also an array file."),
     "shape": Key("COUNTS", "map", "The rows and columns of the map: 20,41."),

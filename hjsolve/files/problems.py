@@ -19,6 +19,7 @@ from hjsolve.model.problems import Problem
 
 MAX_BYTES = 2_000_000
 MAX_NESTING = 10
+_ARRAYS = ("data", "domain", "lower", "upper")  # the keys that may name an array file
 Table = dict[str, Any]
 
 
@@ -107,7 +108,7 @@ def with_arrays(keywords: Table, folder: Path) -> Table:
 
 def _convert(keywords: Table, change: Callable[[str, Any], Any]) -> Table:
     """The keywords with a change made to each value that may be an array."""
-    changed = keywords | {name: change(name, keywords[name]) for name in ("data", "domain") if name in keywords}
+    changed = keywords | {name: change(name, keywords[name]) for name in _ARRAYS if name in keywords}
     if isinstance(keywords.get("parameters"), dict):
         changed["parameters"] = {name: change(name, value) for name, value in keywords["parameters"].items()}
     return changed

@@ -18,6 +18,7 @@ from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import read_box
 from hjsolve.model.problems import Problem
 from hjsolve.model.sampled import Sampled
+from hjsolve.model.terms import KEYS
 
 _FORMULAS = ("hamiltonian", "data", "drift", "noise", "rates")
 _NUMBERS = ("time", "level", "source", "sources", "epsilon", "event", "is_diffusion", "jumps")
@@ -50,11 +51,15 @@ def _read_as(problem: Problem, name: str) -> Any:
     """What the problem made of a keyword that holds formulas."""
     if name == "domain":
         return problem.domain and problem.domain.formula
+    if name in KEYS:
+        return problem._as_read().get(name)
     return getattr(problem, name) if name in _FORMULAS else None
 
 
 def _written(given: Any, read: Any, problem: Problem) -> Any:
     """What the user gave, with SymPy expressions, models and functions spelt out."""
+    if isinstance(given, Mapping):
+        return {name: _written(item, read and read[name], problem) for name, item in given.items()}
     if isinstance(given, list) or (isinstance(given, np.ndarray) and given.dtype == object):
         parts = read if isinstance(read, tuple) else [None] * len(given)
         return [_written(item, part, problem) for item, part in zip(given, parts)]
@@ -64,7 +69,7 @@ def _written(given: Any, read: Any, problem: Problem) -> Any:
         read = read[0]
     if read is None:
         return str(given) if given.free_symbols else float(given)
-    own = {name: v for name, v in read.bindings.items() if name not in problem.parameters and not callable(v)}
+    own = {name: v for name, v in read.bindings.items() if name not in (*problem.parameters, "inf") and not callable(v)}
     return spell(read.expression, own)
 
 

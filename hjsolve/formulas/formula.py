@@ -24,6 +24,7 @@ from hjsolve.formulas.vocabulary import (
     BUILTINS,
     SPELLINGS,
     TIME,
+    UNKNOWN,
     Call,
     Expression,
     call,
@@ -125,6 +126,14 @@ class Formula:
     def uses_t(self) -> bool:
         return bool(self.expression.has(TIME))
 
+    @functools.cached_property
+    def uses_u(self) -> bool:
+        return bool(self.expression.has(UNKNOWN))
+
+    def given(self, u: Any) -> Self:
+        """The formula with a number or an array for the unknown."""
+        return replace(self, bindings={**self.bindings, UNKNOWN.name: u}) if self.uses_u else self
+
 
 _derivative = functools.lru_cache(maxsize=1024)(derivative)
 
@@ -218,7 +227,9 @@ def read(
     else:
         value = constant(source, what)
         formula = Formula(sympy.Float(value), dimension, {}, repr(value))
-    bindings = {**formula.bindings, **parameters}
+    if formula.uses_u and "u" not in variables:
+        raise InputError(f"{what} cannot depend on u here: only initial, terminal and stationary problems allow that.")
+    bindings = {**formula.given(0.0).bindings, **parameters}
     known = [value for value in names.values() if not isinstance(value, tuple)]
     for symbol in formula.expression.free_symbols:
         if not (open_names or symbol.name[0] == "@" or symbol in known or symbol.name in bindings):
@@ -244,8 +255,8 @@ def external(
 def _from_function(source: Callable[..., Any], what: str, dimension: int, variables: str) -> Formula:
     """The traced formula if it has the function's own values at some points, and else the function itself."""
     function = UserFunction.of(source, what, dimension, variables)
-    symbols = {"x": positions(dimension), "p": momenta(dimension), "t": TIME}
-    flat = [s for letter in function.variables for s in ([TIME] if letter == "t" else symbols[letter])]
+    symbols = {"x": positions(dimension), "p": momenta(dimension), "t": TIME, "u": UNKNOWN}
+    flat = [s for letter in function.variables for s in ([symbols[letter]] if letter in "tu" else symbols[letter])]
     text = f"<function {getattr(source, '__name__', type(source).__name__)}>"
     opaque = external(function, what, flat, dimension, text)
     attempts = [[symbols[letter] for letter in function.variables]] + ([flat] if dimension == 1 else [])
@@ -256,7 +267,7 @@ def _from_function(source: Callable[..., Any], what: str, dimension: int, variab
         if (expression := trace(function, arguments)) is not None:
             traced = Formula(expression, dimension, {}, text)
             try:
-                values, true = traced.at(x, p, t), opaque.at(x, p, t)
+                values, true = (each.given(x[0, ::-1]).at(x, p, t) for each in (traced, opaque))
             except InputError:  # it may refuse points outside its own box
                 break
             if np.allclose(values[np.isfinite(true)], true[np.isfinite(true)], rtol=1e-9, atol=0):
@@ -285,7 +296,7 @@ def function_parameter(source: Callable[..., Any], what: str, dimension: int) ->
 def as_read(given: Any, read: Any) -> Any:
     """What a user gave, with each Python function replaced by what it was `read` as. A traced one then pickles."""
     if isinstance(given, Mapping):
-        return {name: as_read(item, read[parameter_name(name)]) for name, item in given.items()}
+        return {name: as_read(item, read[plain_name(str(name))]) for name, item in given.items()}
     if isinstance(read, tuple) and isinstance(given, list | np.ndarray):
         return [as_read(item, part) for item, part in zip(given, read)]
     if read is None or not callable(given) or isinstance(given, Formula | sympy.Basic):

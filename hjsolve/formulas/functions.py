@@ -26,7 +26,7 @@ def _by_name(listed: list[Parameter], what: str, variables: str) -> tuple[str, i
             f"The function for {what} takes {foreign[0]}, but may depend only on ({', '.join(variables)}). "
             "Remove that argument, or give it a default."
         )
-    taken = [a for a in named if a.name in set(variables)]
+    taken = [a for a in named if a.name in set(variables) - ({"u"} - required)]  # a u with a default is a parameter
     leading = sum(a is b and a.kind in _PLACED for a, b in zip(taken, named))
     return "".join(a.name for a in taken), len(taken) - leading
 
@@ -55,13 +55,12 @@ class UserFunction:
     @classmethod
     def of(cls, function: Callable[..., Any], what: str, dimension: int, variables: str) -> "UserFunction":
         """`variables` holds the letters, among "xpt", that the function may take."""
+        placed = variables.replace("u", "")  # the unknown is passed only by name
         try:
             listed = list(inspect.signature(function).parameters.values())
         except (TypeError, ValueError):
-            return cls(function, what, dimension, variables.rstrip("t"))
-        return cls(
-            function, what, dimension, *(_by_name(listed, what, variables) or _by_place(listed, what, variables))
-        )
+            return cls(function, what, dimension, placed.rstrip("t"))
+        return cls(function, what, dimension, *(_by_name(listed, what, variables) or _by_place(listed, what, placed)))
 
     def call(self, arguments: Sequence[Any]) -> Any:
         """The function's own result, from one argument for each of `variables`."""
@@ -75,9 +74,9 @@ class UserFunction:
         return self._many(columns).reshape(shape)
 
     def _arguments(self, values: np.ndarray) -> list[Any]:
-        sizes = [1 if letter == "t" else self.dimension for letter in self.variables]
+        sizes = [1 if letter in "tu" else self.dimension for letter in self.variables]
         parts = np.split(values, np.cumsum(sizes)[:-1])
-        return [part[0] if letter == "t" else part for letter, part in zip(self.variables, parts)]
+        return [part[0] if letter in "tu" else part for letter, part in zip(self.variables, parts)]
 
     def _many(self, columns: np.ndarray) -> np.ndarray:
         count = columns.shape[1]

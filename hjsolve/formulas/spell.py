@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from hjsolve.formulas.vocabulary import BUILTINS, Call, Expression
+from hjsolve.formulas.vocabulary import BUILTINS, UNKNOWN, Call, Expression
 
 
 class Unspellable(ValueError):
@@ -11,6 +11,8 @@ class Unspellable(ValueError):
 
 def spell(node: Expression, values: Mapping[str, float]) -> str:
     """The text of an expression, with the names in `values` replaced by their numbers."""
+    if node == UNKNOWN:
+        return "u"
     if node.is_Symbol and node.name not in values:
         return str(node.name)
     if node.is_Symbol or node.is_Number:

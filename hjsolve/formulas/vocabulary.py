@@ -14,7 +14,7 @@ import sympy
 
 Expression = Any  # SymPy ships no types
 TIME = sympy.Symbol("t")
-UNKNOWN = sympy.Symbol("#u")
+UNKNOWN = sympy.Symbol("#u")  # the u of H(x, t, u, p). It is bound like a parameter, under a name that none can have
 HALF = sympy.Rational(1, 2)
 
 

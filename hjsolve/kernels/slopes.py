@@ -80,10 +80,12 @@ def _from_free_nodes(u: Any, near: Any, stencil: int, axis: Any, settings: Any, 
 
 
 @inlined
-def respect_walls(u: Any, segment: Any, stencil: int, axes: Any, near_walls: Any, settings: Any, work: Any) -> None:
+def respect_walls(
+    u: Any, segment: Any, stencil: int, axes: Any, near_walls: Any, facing: Any, settings: Any, work: Any
+) -> None:
     """Redo the slopes whose stencil meets a wall, and list the nodes that touch one.
 
-    The slope into a wall is the steepest, so nothing comes from there.
+    The slope into a wall is the steepest, so nothing comes from there, unless `facing` gives another.
     """
     touching = 0
     for m in range(segment.first_near, segment.last_near):
@@ -93,9 +95,9 @@ def respect_walls(u: Any, segment: Any, stencil: int, axes: Any, near_walls: Any
         if near.cut:  # at the box's own wall the ghosts are right
             left[j], right[j] = _from_free_nodes(at(u, j), near, stencil, axes[k], settings, at(work, LINE))
         if near.before == 0:
-            left[j] = -settings.steepest
+            left[j] = -(facing[2 * m] if len(facing) else settings.steepest)
         if near.after == 0:
-            right[j] = settings.steepest
+            right[j] = facing[2 * m + 1] if len(facing) else settings.steepest
         if near.before * near.after == 0 and (touching == 0 or work[WALLS + touching - 1] != j):
             work[WALLS + touching] = j
             touching += 1

@@ -55,6 +55,7 @@ class Fields(NamedTuple):
     tilts: np.ndarray  # for each end of each axis: see `fill_ghosts`
     limits: np.ndarray  # for each axis, the least and the greatest slope that H is given
     constants: np.ndarray  # for the flux
+    facing: np.ndarray  # for each side of each row of NEAR_WALL, the outward slope that a boundary condition gives
 
 
 @inlined
@@ -82,7 +83,7 @@ def _hamiltonian(u: Any, row: int, begin: int, time: float, tables: Any, fields:
         stencil = DIFFERENCES if is_reference else settings.stencil
         find_slopes(u, row, begin, stencil, axes, tables.segments, settings, work)
         clip_slopes(work, whole, fields.limits)
-        respect_walls(u, segment, stencil, axes, tables.near_walls, settings, work)
+        respect_walls(u, segment, stencil, axes, tables.near_walls, fields.facing, settings, work)
         invoke(settings.flux, (work, segment.length, at(fields.constants, 0), time))
         for j in range(segment.length):
             fastest = max(fastest, bits(work[RATE + j]) & MAGNITUDE)
@@ -146,7 +147,7 @@ _AXES, _SEGMENTS, _NEAR_WALLS, _STAGES = (from_dtype(kind)[::1] for kind in (AXI
 SIGNATURE = types.int64(
     _STAGES,
     types.NamedTuple((_AXES, _INTEGERS, _SEGMENTS, _NEAR_WALLS, _FLOATS, types.int64[:, ::1], _INTEGERS), Tables),
-    types.NamedTuple((types.float64[:, ::1], _INTEGERS, *[_FLOATS] * 5), Fields),
+    types.NamedTuple((types.float64[:, ::1], _INTEGERS, *[_FLOATS] * 6), Fields),
     from_dtype(SETTINGS),
     types.NamedTuple((_INTEGERS, _INTEGERS, types.int64, types.int64), Queue),
     _FLOATS,

@@ -8,8 +8,9 @@ import sympy
 
 from hjsolve.errors import InputError
 from hjsolve.formulas.vocabulary import HALF, Call, derivative, momenta
+from hjsolve.minmax.lagrangian import lagrangian
 from hjsolve.model.convexity import FAR, ROUND, Line, require_convex
-from hjsolve.model.grid import as_rows
+from hjsolve.model.grid import as_rows, scattered
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import free_hamiltonian, numbers
 
@@ -26,13 +27,23 @@ Objective = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  #
 
 
 def legendre(
-    hamiltonian: Any, v: Any, x: Any = None, *, t: float = 0.0, dimension: int | None = None, parameters: Any = None
+    hamiltonian: Any,
+    v: Any = None,
+    x: Any = None,
+    *,
+    t: float = 0.0,
+    dimension: int | None = None,
+    parameters: Any = None,
 ) -> Any:
     """L(x, v) for a hamiltonian that is convex in p; +inf for a velocity that no path can have.
 
-    `v` and `x` hold coordinates on their last axis, which may be left out on a line.
+    `v` and `x` hold coordinates on their last axis, which may be left out on a line. With no `v`, the result is a
+    SymPy formula in v (or v1, v2, ...) and x, if one can be found.
     """
     H = free_hamiltonian(hamiltonian, dimension, parameters)
+    if v is None:
+        require_convex(H, scattered(64, H.dimension).T, "The Legendre transform", t)
+        return lagrangian(H)
     if x is None and H.uses_x:
         raise InputError("This hamiltonian depends on x. Say where, with x=...")
     given = (

@@ -11,9 +11,12 @@ from hjsolve import work
 from hjsolve.accuracy import critical
 from hjsolve.accuracy.options import Options
 from hjsolve.analysis.facts import analyse
+from hjsolve.analysis.region import Region
+from hjsolve.analysis.shape import Shape, find_shape
 from hjsolve.errors import InputError
 from hjsolve.formulas.formula import Formula
 from hjsolve.formulas.vocabulary import SPELLINGS, Call, Expression, derivative, momenta, positions
+from hjsolve.minmax.cole_hopf import coefficients
 from hjsolve.model.convexity import ROUND
 from hjsolve.model.equation import Equation, Start
 from hjsolve.model.grid import Box
@@ -24,8 +27,11 @@ F = TypeVar("F", bound=Formula)
 
 FLOOR_SHARE, FLOOR_TIME = 0.1, 0.25  # of the tolerance and of the budget, for the critical value
 
+OF_P_ALONE = ("hopf-lax", "hopf", "cole-hopf")
 KINDS = {
     "hopf-lax": ("initial", "terminal", "action"),
+    "hopf": ("initial", "terminal"),
+    "cole-hopf": ("initial", "terminal"),
     "duality": ("action",),
     "potential-duality": ("stationary",),
     "min-max": ("initial", "terminal", "exit"),
@@ -34,18 +40,56 @@ KINDS = {
 }
 
 
+def data_in_p(equation: Equation, sign: int) -> Hamiltonian:
+    assert equation.data is not None
+    renamed = dict(zip(positions(equation.dimension), momenta(equation.dimension)))
+    return Hamiltonian.of(equation.data.like(sign * equation.data.expression.xreplace(renamed)))
+
+
+def data_shape(equation: Equation) -> tuple[int, Shape] | None:
+    """+1 if the data is convex on the whole space, or -1 if it is concave, with the shape that says so."""
+    size = float(np.max(abs(np.append(equation.box.lower, equation.box.upper))))
+    shapes = [(sign, find_shape(data_in_p(equation, sign), Region(equation.box), size)) for sign in (1, -1)]
+    possible = [(sign, shape) for sign, shape in shapes if shape.counterexample is None]
+    return max(possible, key=lambda pair: pair[1].is_convex, default=None)
+
+
+def _further_term(claim: str, equation: Equation) -> str | None:
+    """What the equation has that the claim knows nothing of."""
+    terms = {
+        "a hamiltonian that depends on u": equation.H.uses_u,
+        "a boundary condition": equation.conditions,
+        "an obstacle": equation.obstacles,
+        "viscosity": equation.viscosity and claim != "cole-hopf",
+        "values at its sources": equation.source_values is not None,
+    }
+    return next((name for name, is_there in terms.items() if is_there), None)
+
+
+def _objection_of_hopf(claim: str, equation: Equation) -> str | None:
+    if claim == "cole-hopf" and not equation.viscosity:
+        return "it needs a positive `viscosity`"
+    if claim == "cole-hopf" and coefficients(equation.H) is None:
+        return "it needs H = a |p|^2/2 + b.p + c, with numbers a, b and c, and a not 0"
+    if claim == "hopf" and (any(equation.box.periodic) or equation.arrays or data_shape(equation) is None):
+        return "it needs data that is convex, or concave, on the whole space"
+    return None
+
+
 def _objection(claim: str, problem: GridProblem) -> str | None:
     if problem.kind not in KINDS[claim]:
         return f"it is about problems of kind {' or '.join(map(repr, KINDS[claim]))}, and this one is {problem.kind!r}"
+    if term := _further_term(claim, problem.equation):
+        return f"this problem has {term}, which the formula leaves out"
     if problem.hamiltonian.uses_t:
         return "it needs a hamiltonian that does not depend on t"
-    if claim == "hopf-lax" and problem.hamiltonian.uses_x:
+    if claim in OF_P_ALONE and problem.hamiltonian.uses_x:
         return "it needs H = H(p), and this hamiltonian depends on x"
-    if claim == "hopf-lax" and problem.domain is not None:
+    if claim in OF_P_ALONE and problem.domain is not None:
         return "it is about the whole space, and this problem has a domain"
     if problem.kind == "stationary" and problem.equation.start is Start.BOUNDARY:
         return "it is about the potential from a source, and this problem has boundary data"
-    return None
+    return _objection_of_hopf(claim, problem.equation)
 
 
 def require(claim: str, problem: GridProblem) -> list[str]:
@@ -55,7 +99,7 @@ def require(claim: str, problem: GridProblem) -> list[str]:
         instead = f"The claims that do: {', '.join(others)}; or give" if others else "No named claim does; give"
         raise InputError(f"The claim '{claim}' does not apply: {objection}. {instead} a `formula`.")
     analysis = analyse(problem.equation)
-    return analysis.require_convex(f"The claim '{claim}'") + analysis.notes
+    return ([] if claim in ("hopf", "cole-hopf") else analysis.require_convex(f"The claim '{claim}'")) + analysis.notes
 
 
 def images(equation: Equation, more: int = 1) -> np.ndarray:

@@ -34,7 +34,7 @@ def not_convex(H: Hamiltonian, purpose: str, x: np.ndarray) -> InputError:
     place = f" at x = {describe(x)}" if H.uses_x else ""
     return InputError(
         f"{purpose} needs a hamiltonian that is convex in p, and {H} is not{place}. "
-        "Initial and terminal value problems without a domain can be solved, and checked against a formula, for any H."
+        "Any H can be solved in time (on a domain, with `dirichlet` or `neumann`), and with a discount if stationary."
     )
 
 

@@ -2,11 +2,13 @@
 
 import enum
 import functools
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hjsolve.formulas.formula import Formula
+from hjsolve.model.conditions import Condition, face_name
 from hjsolve.model.domain import Domain
 from hjsolve.model.grid import Box
 from hjsolve.model.hamiltonian import Hamiltonian
@@ -19,6 +21,7 @@ class Start(enum.Enum):
     EVERYWHERE = "data on the whole space"
     SOURCES = "sources"
     BOUNDARY = "data on the boundary"
+    STEADY = "boundary conditions, a discount or an obstacle, in a stationary equation"
     NOWHERE = "nowhere: the unknown is the level"
 
 
@@ -27,6 +30,7 @@ class Equation:
     """u_s + H(x, Du, s) = 0 for s from 0 to `horizon`; or, with no horizon, H(x, Du) = `level`.
 
     With no level either, the least level that has a subsolution is sought. Paths stay in the closure of any `domain`.
+    In general H may hold u, the right side gains `viscosity` times the Laplacian, and `lower` <= u <= `upper`.
     """
 
     H: Hamiltonian
@@ -38,6 +42,20 @@ class Equation:
     level: float | None = None
     restarts: bool = False  # whether paths may leave the boundary at any time, and not only at s = 0
     backward: bool = False  # whether s runs against the problem's own t
+    conditions: Mapping[int, Condition] = field(default_factory=dict)  # by face, in s. Any other face is a wall
+    lower: Formula | None = None  # in x and s
+    upper: Formula | None = None
+    viscosity: float = 0.0
+    source_values: np.ndarray | None = None  # 0 by default
+
+    @property
+    def obstacles(self) -> dict[str, Formula]:
+        return {name: formula for name in ("lower", "upper") if (formula := getattr(self, name)) is not None}
+
+    @property
+    def is_general(self) -> bool:
+        """Whether it has a term or a condition that makes it more than a least action from data."""
+        return bool(self.H.uses_u or self.conditions or self.obstacles or self.viscosity)
 
     @property
     def dimension(self) -> int:
@@ -47,6 +65,8 @@ class Equation:
     def start(self) -> Start:
         if self.sources is not None:
             return Start.SOURCES
+        if self.is_general:
+            return Start.EVERYWHERE if self.is_timed else Start.STEADY
         if self.data is None:
             return Start.NOWHERE
         return Start.EVERYWHERE if self.domain is None else Start.BOUNDARY
@@ -63,7 +83,7 @@ class Equation:
     @property
     def is_windowed(self) -> bool:
         """Whether the box is a window on the whole space, and not the whole world."""
-        return self.is_timed and self.domain is None and not all(self.box.periodic)
+        return self.is_timed and self.domain is None and not self.conditions and not all(self.box.periodic)
 
     def elapsed(self, time: float) -> float:
         """The s that belongs to the problem's t, and the t that belongs to an s."""
@@ -73,6 +93,7 @@ class Equation:
     def formulas(self) -> dict[str, Formula]:
         """By the keyword that gave them."""
         named = {"hamiltonian": self.H, "data": self.data, "domain": self.domain.formula if self.domain else None}
+        named |= self.obstacles | {f"{c.keyword}.{face_name(face)}": c.formula for face, c in self.conditions.items()}
         return {name: formula for name, formula in named.items() if formula is not None}
 
     @property

@@ -13,7 +13,8 @@ from hjsolve.errors import InputError, checking_call
 from hjsolve.formulas.equations import is_equation
 from hjsolve.formulas.formula import Formula, as_read, constant, read, uses_letters
 from hjsolve.formulas.names import Declared, plain_name
-from hjsolve.formulas.vocabulary import UNKNOWN, positions
+from hjsolve.formulas.vocabulary import positions
+from hjsolve.model.conditions import RIM, Condition, spelt
 from hjsolve.model.domain import Domain
 from hjsolve.model.equation import Equation, samples
 from hjsolve.model.grid import Box, describe, scattered
@@ -30,8 +31,10 @@ from hjsolve.model.inputs import (
     require_known,
     scalar_parameters,
 )
+from hjsolve.model.terms import KEYS, Terms, read_terms, source_values
 from hjsolve.model.typed import keywords_of
 
+GENERAL_KINDS = ("initial", "terminal", "stationary")  # those that take u, conditions, obstacles and viscosity
 STATED = ("hamiltonian", "level", "viscosity")  # the keywords that a whole equation stands for
 
 
@@ -59,6 +62,8 @@ def _is_lettered(arguments: Mapping[str, Any]) -> bool:
 
 def _understood(given: Any, read: Any) -> Any:
     """What was given, with each typed formula replaced by what it was `read` as."""
+    if isinstance(read, dict) and isinstance(given, Mapping):
+        return {face: _understood(item, read[face]) for face, item in given.items()}
     if isinstance(read, tuple) and isinstance(given, list) and len(given) == len(read):
         return [_understood(item, part) for item, part in zip(given, read)]
     while isinstance(read, tuple) and read:  # one coefficient that stands for a vector or a matrix
@@ -96,7 +101,10 @@ class Problem:
         for name, value in self.parameters.items():
             require_known(value, f"the parameter {name}", self.domain)
         if arguments.get("data") is not None:
-            self.data = self._function(arguments["data"], "data")
+            self.data = self._read_data(arguments["data"])
+
+    def _read_data(self, source: Any) -> Formula | None:
+        return self._function(source, "data")
 
     def _seal(self) -> None:
         self._sealed = True
@@ -151,11 +159,16 @@ class Problem:
         return self.dimension > 1 and _is_lettered({**self.arguments, **changes}) != self.parameters.is_lettered
 
     def _as_understood(self, keywords: dict[str, Any]) -> dict[str, Any]:
-        read = vars(self) | {"domain": self.domain and self.domain.formula}
+        read = self._as_read()
         return {name: _understood(given, read.get(name)) for name, given in keywords.items()}
 
+    def _as_read(self) -> dict[str, Any]:
+        """By keyword, what was made of it."""
+        general = vars(self).get("general", Terms())
+        return vars(self) | {"domain": self.domain and self.domain.formula} | dict(general.as_read)
+
     def __reduce__(self) -> tuple:
-        read = vars(self) | {"domain": self.domain and self.domain.formula}
+        read = self._as_read()
         return _rebuild, (type(self), {name: as_read(given, read.get(name)) for name, given in self.arguments.items()})
 
     def _repr_html_(self) -> str:
@@ -191,17 +204,25 @@ class GridProblem(Problem):
     """A problem with a Hamiltonian."""
 
     hamiltonian: Hamiltonian
+    general: Terms = Terms()  # conditions, obstacles and viscosity, in the problem's own t
 
     def _begin(self, **arguments: Any) -> None:
         if is_equation(arguments["hamiltonian"]) and arguments.get("equation") is None:
             arguments |= {"hamiltonian": None, "equation": arguments["hamiltonian"]}
-        super()._begin(**arguments)
+        super()._begin(**arguments | {key: spelt(arguments[key]) for key in KEYS if key in arguments})
         self._stated = self._from_equation(arguments.get("equation"))
         arguments |= self._stated
         self._require(hamiltonian=arguments["hamiltonian"])
-        self.hamiltonian = Hamiltonian.of(
-            read(arguments["hamiltonian"], "hamiltonian", self.dimension, self.parameters, "xpt")
+        variables = "xptu" if self.kind in GENERAL_KINDS else "xpt"
+        H = Hamiltonian.of(read(arguments["hamiltonian"], "hamiltonian", self.dimension, self.parameters, variables))
+        # Questions that do not concern u are asked at u = 0, or at 1 for the sake of log(u).
+        self.hamiltonian = H if np.isfinite(H.at(self.samples, 0 * self.samples)).all() else H.given(1.0)
+        timed = isinstance(self, EvolutionProblem)
+        self.general = read_terms(
+            {**self.arguments, **self._stated}, self.box, self.domain, self.parameters, "xt" if timed else "x"
         )
+        for name, obstacle in self.general.obstacles.items():
+            _require_periodic(obstacle, name, self.box)
         if self.hamiltonian.uses_t and not isinstance(self, EvolutionProblem):
             raise InputError(
                 f"The hamiltonian of a '{self.kind}' problem cannot depend on t. Use an initial value problem."
@@ -219,7 +240,7 @@ class GridProblem(Problem):
         if twice := [name for name in STATED if name in self.arguments]:
             raise InputError(f"The equation already gives `{twice[0]}`. Leave one of them out.")
         stated = keywords_of(text, self.kind, getattr(self, "backward", False), self.box, self.parameters)
-        if "viscosity" in stated or stated["hamiltonian"].expression.has(UNKNOWN):
+        if self.kind not in GENERAL_KINDS and ("viscosity" in stated or stated["hamiltonian"].uses_u):
             raise InputError(f"The equation of a problem of kind '{self.kind}' can hold neither u nor its Laplacian.")
         return stated
 
@@ -234,11 +255,12 @@ class GridProblem(Problem):
     @functools.cached_property
     def equation(self) -> Equation:
         """The problem as the solvers see it."""
-        return Equation(box=self.box, domain=self.domain, data=self.data, **self._terms())
+        shared: dict[str, Any] = {"box": self.box, "domain": self.domain, "data": self.data}
+        return Equation(**shared | self._terms())
 
     def _terms(self) -> dict[str, Any]:
         """The fields of `Equation` that this kind of problem sets."""
-        return {"H": self.hamiltonian}
+        return {"H": self.hamiltonian} | self.general.fields()
 
     @property
     def samples(self) -> np.ndarray:
@@ -258,7 +280,8 @@ class EvolutionProblem(GridProblem):
 
     def _terms(self) -> dict[str, Any]:
         H = self.hamiltonian.reversed(self.time) if self.backward else self.hamiltonian
-        return {"H": H, "horizon": self.time, "backward": self.backward}
+        general = self.general.reversed(self.time) if self.backward else self.general
+        return {"H": H, "horizon": self.time, "backward": self.backward} | general.fields()
 
     @property
     def forward(self) -> Hamiltonian:
@@ -286,6 +309,77 @@ class _DataProblem(EvolutionProblem):
         time: Any = None,
         bounds: Any = None,
         domain: Any = None,
+        dirichlet: Any = None,
+        neumann: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        viscosity: Any = None,
+        periodic: Any = False,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._begin(
+            hamiltonian=hamiltonian,
+            data=data,
+            time=time,
+            bounds=bounds,
+            domain=domain,
+            dirichlet=dirichlet,
+            neumann=neumann,
+            lower=lower,
+            upper=upper,
+            viscosity=viscosity,
+            periodic=periodic,
+            parameters=parameters,
+        )
+        self._require(data=data)
+        if self.domain is not None and self.equation.is_general and not self.general.conditions:
+            raise InputError(
+                "A `domain` with u, an obstacle or `viscosity` needs a condition on its boundary: give `dirichlet` "
+                'or `neumann`. dirichlet = "inf" keeps paths inside.'
+            )
+        self._seal()
+
+
+class InitialValueProblem(_DataProblem):
+    """V_t + H(x, DV) = 0 with V(0) = data; reports V(time, .).
+
+    With a `domain`, paths start on its boundary at the cost of `data` and stay in its closure. In general it is
+    u_t + H(x, t, u, Du) = viscosity * Laplacian(u), between `lower` and `upper`. With `dirichlet` or `neumann`, `data`
+    holds in the whole domain, or the box.
+    """
+
+    kind = "initial"
+
+
+class TerminalValueProblem(_DataProblem):
+    """V_t - H(x, -DV) = 0 with V(time) = data; reports V(0, .), the least action plus data at the end of a path.
+
+    With a `domain`, paths stay in its closure and are on its boundary at `time` exactly. In general it is
+    V_t - H(x, t, V, -DV) + viscosity * Laplacian(V) = 0, with the further keywords of `InitialValueProblem`.
+    """
+
+    kind = "terminal"
+    backward = True
+
+
+class ExitProblem(EvolutionProblem):
+    """W_t - H(x, -DW) = 0 in the domain; reports W(0, .), the least action plus data to reach its boundary by
+    `time`.
+    """
+
+    kind = "exit"
+    backward = True
+    data: Formula
+
+    def __init__(
+        self,
+        hamiltonian: Any = None,
+        *,
+        equation: str | None = None,
+        data: Any = None,
+        time: Any = None,
+        bounds: Any = None,
+        domain: Any = None,
         periodic: Any = False,
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
@@ -299,36 +393,8 @@ class _DataProblem(EvolutionProblem):
             periodic=periodic,
             parameters=parameters,
         )
-        self._require(data=data, **({"domain": domain} if self.kind == "exit" else {}))
+        self._require(data=data, domain=domain)
         self._seal()
-
-
-class InitialValueProblem(_DataProblem):
-    """V_t + H(x, DV) = 0 with V(0) = data; reports V(time, .).
-
-    With a `domain`, paths start on its boundary at the cost of `data` and stay in its closure.
-    """
-
-    kind = "initial"
-
-
-class TerminalValueProblem(_DataProblem):
-    """V_t - H(x, -DV) = 0 with V(time) = data; reports V(0, .), the least action plus data at the end of a path.
-
-    With a `domain`, paths stay in its closure and are on its boundary at `time` exactly.
-    """
-
-    kind = "terminal"
-    backward = True
-
-
-class ExitProblem(_DataProblem):
-    """W_t - H(x, -DW) = 0 in the domain; reports W(0, .), the least action plus data to reach its boundary by
-    `time`.
-    """
-
-    kind = "exit"
-    backward = True
 
     def _terms(self) -> dict[str, Any]:
         return super()._terms() | {"restarts": True}
@@ -376,7 +442,9 @@ class StationaryProblem(GridProblem):
     """H(x, DS) = level, in the box as the whole world.
 
     With `source` (one or several) it reports the Mane potential from there, and any `domain` confines the paths.
-    Without, it reports the least of data plus that potential from the boundary of `domain`.
+    Without, it reports the least of data plus that potential from the boundary of `domain`. With `source`,
+    `data` gives the values there. In general it is H(x, u, Du) - viscosity * Laplacian(u) = level, with `dirichlet`
+    and `neumann` conditions, between `lower` and `upper`.
     """
 
     kind = "stationary"
@@ -391,6 +459,11 @@ class StationaryProblem(GridProblem):
         bounds: Any = None,
         domain: Any = None,
         data: Any = None,
+        dirichlet: Any = None,
+        neumann: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        viscosity: Any = None,
         periodic: Any = False,
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
@@ -402,21 +475,48 @@ class StationaryProblem(GridProblem):
             bounds=bounds,
             domain=domain,
             data=data,
+            dirichlet=dirichlet,
+            neumann=neumann,
+            lower=lower,
+            upper=upper,
+            viscosity=viscosity,
             periodic=periodic,
             parameters=parameters,
         )
         level = self._stated.get("level", level)
         self._require(level=level)
         self.level = constant(level, "level", self.parameters)
-        if (source is None) == (data is None) or (source is None and domain is None):
-            raise InputError(
-                "A stationary problem needs either `source`, or `domain` together with `data`, and not both."
-            )
         self.sources = None if source is None else self._sources(source)
+        self._require_start(data is not None)
+        self.source_values = source_values(self.arguments.get("data"), self.data, self.sources, self.parameters)
         self._seal()
 
+    def _read_data(self, source: Any) -> Formula | None:
+        """With sources, a list holds their values, and a formula need make sense only at them."""
+        if (given := self.arguments.get("source")) is None:
+            return super()._read_data(source)
+        if is_array(source) and np.ndim(source) == 1 and (self.dimension > 1 or len(source) == len(self.locate(given))):
+            return None
+        return function_of_x(source, "data", self.box, self.parameters)
+
+    def _require_start(self, has_data: bool) -> None:
+        if self.sources is not None:
+            return
+        if has_data and self.general.conditions:
+            raise InputError("`data` has no place here: it is for sources. Put boundary values in `dirichlet`.")
+        if (self.domain is None) if has_data else not (self.hamiltonian.uses_u or self.general.fields()):
+            raise InputError(
+                "A stationary problem needs either `source`, or `domain` together with `data`, or `dirichlet`, or a "
+                "hamiltonian that increases with u."
+            )
+
     def _terms(self) -> dict[str, Any]:
-        return super()._terms() | {"level": self.level, "sources": self.sources}
+        terms = super()._terms() | {"level": self.level, "sources": self.sources}
+        if self.sources is not None:
+            return terms | {"data": None, "source_values": self.source_values}
+        if self.data is not None and (self.hamiltonian.uses_u or self.general.fields()):
+            return terms | {"data": None, "conditions": {RIM: Condition(self.data)}}
+        return terms
 
 
 class CriticalValueProblem(GridProblem):

@@ -1,6 +1,5 @@
 """From an equation as it was typed to the keywords `hamiltonian`, `level` and `viscosity`."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -96,8 +95,8 @@ def _orientation(terms: Terms, box: Box, declared: Declared) -> int:
     return next((signs.pop() for signs in (growth, convexity) if len(signs) == 1), 1)
 
 
-def _at(F: Formula, x: np.ndarray, p: np.ndarray, u: Any) -> np.ndarray:
-    return replace(F, bindings={**F.bindings, UNKNOWN.name: u}).at(x, p)
+def _at(F: Formula, x: np.ndarray, p: np.ndarray, u: np.ndarray) -> np.ndarray:
+    return F.given(u).at(x, p)
 
 
 def _signs(first: np.ndarray, second: np.ndarray) -> set[int]:

@@ -10,6 +10,7 @@ from hjsolve.formulas.formula import Formula
 from hjsolve.formulas.syntax import size
 from hjsolve.formulas.typeset import ATOM, COMMA, Maths, Typesetter, letter, operator, row, words
 from hjsolve.formulas.vocabulary import UNKNOWN, Call, Expression, momenta, positions
+from hjsolve.model.conditions import Condition, face_name
 
 LARGEST = 150  # nodes of a formula that is still worth typesetting
 _RATE, _LAPLACIAN = sympy.symbols("#rate #laplacian")
@@ -55,7 +56,7 @@ def _is_plain(formula: Formula) -> bool:
 def _expression(formula: Formula, problem: Any) -> Expression:
     """With numbers for the names that the problem does not declare."""
     own = {name: v for name, v in formula.bindings.items() if name not in problem.parameters and not callable(v)}
-    own.pop(UNKNOWN.name, None)
+    own = {name: value for name, value in own.items() if name not in (UNKNOWN.name, "inf")}
     return formula.expression.xreplace({sympy.Symbol(name): sympy.Float(value) for name, value in own.items()})
 
 
@@ -74,12 +75,14 @@ def equation(problem: Any) -> Maths:
     H = _expression(problem.hamiltonian, problem)
     if not _is_plain(problem.hamiltonian):
         H = Call(sympy.Symbol("@$$hamiltonian"), *positions(problem.dimension), *p, evaluate=False)
+    viscous = sympy.Float(problem.general.viscosity) * _LAPLACIAN if problem.general.viscosity else sympy.S.Zero
     if not hasattr(problem, "time"):
         level = letter("c") if problem.kind == "critical" else show(sympy.Float(getattr(problem, "level", 0)))
-        return row(show(H), _EQUALS, level)
+        return row(show(H - viscous), _EQUALS, level)
     if getattr(problem, "backward", False):
         H = -H.xreplace({component: -component for component in p})
-    return row(show(_RATE + H), _EQUALS, show(0))
+        return row(show(_RATE + H + viscous), _EQUALS, show(0))
+    return row(show(_RATE + H), _EQUALS, show(viscous))
 
 
 def _process(problem: Any) -> Maths:
@@ -104,15 +107,34 @@ def statement(problem: Any) -> dict[str, str]:
         facts["data"] = _data(problem)
     if problem.domain is not None:
         facts["domain"] = typeset(problem.domain.formula, problem, operator("<"), _typesetter(problem)(0))
+    facts |= _general(problem) if hasattr(problem, "general") else {}
     if _has_lone_p(problem):
         facts["p"] = "the first component alone, since the problem uses y or z; the norm is |Du|"
+    return facts
+
+
+def _general(problem: Any) -> dict[str, str]:
+    """The conditions, with the faces that share one together, and the obstacles."""
+    u, facts, faces = letter(_unknown(problem)), {}, dict[Condition, list[str]]()
+    for face, condition in sorted(problem.general.conditions.items()):
+        faces.setdefault(condition, []).append(face_name(face))
+    for condition, names in faces.items():
+        before = (letter(f"{_unknown(problem)}_n") if condition.is_neumann else u, _EQUALS)
+        label = "boundary" if len(names) == 2 * problem.dimension else f"boundary ({', '.join(names)})"
+        facts[label] = "paths stay inside" if condition.is_wall else typeset(condition.formula, problem, before=before)
+    if "lower" in (obstacles := problem.general.obstacles):
+        facts["lower"] = typeset(obstacles["lower"], problem, operator("<="), u)
+    if "upper" in obstacles:
+        facts["upper"] = typeset(obstacles["upper"], problem, before=(u, operator("<=")))
+    if (values := getattr(problem, "source_values", None)) is not None:
+        facts["data"] = f"{', '.join(f'{value:.6g}' for value in values)} at the sources"
     return facts
 
 
 def _data(problem: Any) -> str:
     if problem.kind == "rare-event" or not _is_plain(problem.data):
         return typeset(problem.data, problem)
-    place = [words(" on the boundary")] if problem.domain is not None else []
+    place = [words(" on the boundary")] if problem.domain is not None and not problem.general.conditions else []
     if hasattr(problem, "time") and problem.kind != "exit":
         start = sympy.Float(problem.time if getattr(problem, "backward", False) else 0)
         place += [words(" at "), letter("t"), _EQUALS, _typesetter(problem)(start)]

@@ -18,6 +18,8 @@ def draw_characteristics(view: View, count: Any, is_on_colours: bool) -> None:
     problem, ax = view.solution.problem, view.ax
     if not isinstance(count, int | np.integer) or not 0 < count <= 10_000:
         raise InputError("characteristics must be the number of curves to draw, such as 30.")
+    if problem.equation.is_general:
+        raise InputError("Characteristics are drawn only without u, boundary conditions, obstacles or viscosity.")
     count = 30 if count is True else count
     if len(view.free) == 2:
         colour = "white" if is_on_colours else "0.5"

@@ -8,12 +8,13 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+import sympy
 
 from hjsolve.analysis.shape import Kind
 from hjsolve.formulas.cache import callback
 from hjsolve.formulas.emit import is_compilable, lift
 from hjsolve.formulas.formula import Components
-from hjsolve.formulas.vocabulary import TIME, Expression, momenta
+from hjsolve.formulas.vocabulary import TIME, UNKNOWN, Expression, momenta
 from hjsolve.kernels.rows import FLUX_SIGNATURE
 from hjsolve.model.convexity import Line
 from hjsolve.model.grid import Box
@@ -34,9 +35,12 @@ class Flux:
     def _lifted(self) -> tuple[tuple[Term, ...], dict[Expression, Expression]]:
         """The terms, and the symbol that stands in them for each lifted part."""
         symbols: dict[Expression, Expression] = {}
-        moving = [*momenta(self.H.dimension), TIME]
+        moving = [*momenta(self.H.dimension), TIME, UNKNOWN]
+        if self.H.uses_u:  # it comes first among the fields, and the stepper keeps it up to date
+            symbols[UNKNOWN] = sympy.Symbol("unknown")
+        renamed = dict(symbols)
         terms = tuple(
-            Term(axes, lift(part.expression, moving, symbols), kind, self.H.dimension)
+            Term(axes, lift(part.expression, moving, symbols).xreplace(renamed), kind, self.H.dimension)
             for (axes, part), kind in zip(self.H.parts, self.kinds)
         )
         return terms, symbols
@@ -49,7 +53,7 @@ class Flux:
     def _varying(self) -> dict[str, Hamiltonian]:
         """The lifted parts that depend on x, by name."""
         formulas = {symbol.name: self.H.like(part) for part, symbol in self._lifted[1].items()}
-        return {name: formula for name, formula in formulas.items() if formula.uses_x}
+        return {name: formula for name, formula in formulas.items() if formula.uses_x or formula.uses_u}
 
     @functools.cached_property
     def _constant(self) -> dict[str, Hamiltonian]:
@@ -80,4 +84,6 @@ class Flux:
         if not self.is_compiled:
             return x
         lifted = [formula.compact(x) for formula in self._varying.values()]
+        if self.H.uses_u:
+            lifted[0] = np.zeros(np.broadcast(*x).shape)
         return lifted + [Line.axis(part, x, k).minimiser() for k, part in self._turning.items()]

@@ -41,6 +41,11 @@ class Integrator:
         return np.array(list(self.stages), STAGE)
 
     @functools.cached_property
+    def singly(self) -> list["Integrator"]:
+        """Each stage by itself, for a stepper that has work to do between them."""
+        return [Integrator((stage,), self.order, self.cfl, self.limit) for stage in self.stages]
+
+    @functools.cached_property
     def registers(self) -> int:
         return 1 + max(stage.target for stage in self.stages)
 

@@ -107,7 +107,7 @@ class Stepper:
         registers = max(integrator.registers for integrator in INTEGRATORS.values())
         self._registers = np.zeros((registers, self.layout.length))  # pages never touched take no memory
         self._order = np.arange(registers, dtype=np.int64)
-        self._level = self._ceiling = np.zeros(0)
+        self._level = self._ceiling = self._facing = np.zeros(0)
         self._constants = np.array([steepest, KINK * flux.scale, *1 / grid.spacing, *flux.constants()])
         self._constants = np.append(self._constants, np.zeros(grid.dimension))  # for a global flux
         self._dissipation = Dissipation(flux.H, grid, flux.scale)
@@ -156,7 +156,9 @@ class Stepper:
             self._slow.is_global = scheme.flux.is_global
         self._set(stencil=scheme.stencil.address(), flux=flux, filtered=scheme.is_filtered)
         tilts, limits = np.ascontiguousarray(self.tilts, float), np.ascontiguousarray(self.limits, float)
-        return stage.Fields(self._registers, self._order, self._level, self._ceiling, tilts, limits, self._constants)
+        return stage.Fields(
+            self._registers, self._order, self._level, self._ceiling, tilts, limits, self._constants, self._facing
+        )
 
     def _run(self, integrator: Integrator, fields: stage.Fields, repeats: int = 1) -> float:
         """Run the stages, and return the largest rate, the sum of |dH/dp_k|/h_k, that they met."""
@@ -220,7 +222,7 @@ class Stepper:
             if not self._rate * left < most_steps or failures > MOST_FAILURES:
                 raise self.breakdown()
             replayed = steps.next()
-            size = replayed or even_step(left, max(self._rate / cfl, 1 / longest))
+            size = replayed or self._step_size(left, max(self._rate / cfl, 1 / longest))
             settings["time"], settings["step"] = self.time, size
             rate = self._run(integrator, fields)
             if not rate * size <= (allowed if replayed is None else allowed_in_replay):  # NaN fails too
@@ -232,6 +234,9 @@ class Stepper:
             if scheme.flux.is_global:
                 self._bound_speeds(until)
             work.tick((self.time - began) / (until - began))
+
+    def _step_size(self, span: float, frequency: float) -> float:
+        return even_step(span, frequency)
 
     def aim(self, level: np.ndarray | float, slowest: float, bottom: float) -> None:
         """Prepare to relax towards H = level, above `bottom`. No node's clock runs faster than 1/slowest."""

@@ -91,11 +91,15 @@ class Evolution(Method):
         values = self.data.compact(grid.mesh())
         stepper.start(self._rough_data(grid).extreme_values(values, change.data) if change.data else values)
         require_finite(stepper.u, grid.mesh(), "data")
-        usual_rises = self.flux.scale * np.repeat(grid.spacing, 2)
-        if not self.flux.H.uses_x and not all(grid.periodic):
-            stepper.tilts[:] = EXTRAPOLATED_SLOPE * np.maximum(_edge_rises(self.data, grid), usual_rises)
-        stepper.tilts[tilted.ravel()] = change.outside * OUTSIDE_SLOPE * usual_rises[tilted.ravel()]
+        self._tilt(stepper, tilted, change, may_steepen=self.flux.H.uses_x)
         return stepper
+
+    def _tilt(self, stepper: Stepper, tilted: np.ndarray, change: Change, *, may_steepen: bool) -> None:
+        """Set the slopes beyond the edges of the window."""
+        usual_rises = self.flux.scale * np.repeat(stepper.grid.spacing, 2)
+        if not may_steepen and not all(stepper.grid.periodic):
+            stepper.tilts[:] = EXTRAPOLATED_SLOPE * np.maximum(_edge_rises(self.data, stepper.grid), usual_rises)
+        stepper.tilts[tilted.ravel()] = change.outside * OUTSIDE_SLOPE * usual_rises[tilted.ravel()]
 
     def _calibrate(self) -> Window:
         box = self.equation.box

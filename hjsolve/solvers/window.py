@@ -112,6 +112,8 @@ class Validity:
         H, data, region = self.equation.H, self.equation.data, Region(box, None, self.equation.duration)
         if data is not None and not region.is_finite(data):
             return False
+        if not all(map(region.is_finite, self.equation.obstacles.values())):
+            return False
         if not H.uses_x:
             return True
         shape = self.analysis.shape_on(box)
@@ -251,7 +253,8 @@ class Calibration:
         equation, margins = self.analysis.equation, 0 * self.unit
         limit = np.minimum(self.reach, reference.margins)
         grid = widened_grid(self.box, np.minimum(limit + self.unit / min(self.cells), reference.margins), self.cells)
-        for formula, weight in ((equation.data, 1.0), (self.analysis.coefficients, equation.duration)):
+        values = [(formula, 1.0) for formula in (equation.data, *equation.obstacles.values())]
+        for formula, weight in (*values, (self.analysis.coefficients, equation.duration)):
             if formula is None:
                 continue
             cells = rough_cells(formula, self.box, grid, equation.duration, moving=True)

@@ -15,6 +15,8 @@ from hjsolve.accuracy.solve import solve_with
 from hjsolve.errors import InputError, choose
 from hjsolve.formulas.formula import Formula, read
 from hjsolve.minmax import representation, scope
+from hjsolve.minmax.cole_hopf import evaluate_cole_hopf
+from hjsolve.minmax.hopf import evaluate_hopf
 from hjsolve.minmax.hopf_lax import evaluate_hopf_lax
 from hjsolve.minmax.potential_duality import evaluate_potential_duality
 from hjsolve.minmax.result import Representation
@@ -26,6 +28,8 @@ Evaluate = Callable[[Any, Options, Executor | None], Representation]
 
 NEVER = math.inf
 FEW_NODES = 300  # for a formula whose points share their solves, but not their searches
+FORMULA_SHARE = 0.1  # of the accuracy that is asked of a search or a quadrature, whose digits are cheap
+FEW_INTEGRALS = 40  # for one that takes an adaptive integral at each point
 LAST_BITS = (-7, -3, 2, 5)  # units in the last place by which x is moved, to see the rounding in a formula
 
 
@@ -47,6 +51,16 @@ def _hopf_lax(problem: GridProblem, options: Options, _: Executor | None) -> Rep
     return evaluate_hopf_lax(problem, options.aim.points, options.aim.tolerance or 0.0)
 
 
+def _hopf(problem: GridProblem, options: Options, _: Executor | None) -> Representation:
+    return evaluate_hopf(problem, options.aim.points, FORMULA_SHARE * (options.aim.tolerance or 0.0))
+
+
+def _cole_hopf(problem: GridProblem, options: Options, _: Executor | None) -> Representation:
+    assert problem.data is not None
+    data = scope.extended(problem.data, problem.box)
+    return evaluate_cole_hopf(problem, data, options.aim.points, FORMULA_SHARE * (options.aim.tolerance or 0.0))
+
+
 def _potential_duality(problem: StationaryProblem, options: Options, _: Executor | None) -> Representation:
     return evaluate_potential_duality(problem, options)
 
@@ -65,6 +79,8 @@ def _terminal_value(problem: EvolutionProblem, options: Options, _: Executor | N
 
 CLAIMS = {
     "hopf-lax": Claim("V(t, y) = inf_x g(x) + t L((y - x)/t)", _hopf_lax),
+    "hopf": Claim("V(t, y) = sup_p p.y - g*(p) - t H(p), or its mirror image for concave g", _hopf, 2, FEW_NODES),
+    "cole-hopf": Claim("V = -(2 viscosity/a) log(heat kernel * exp(-a g/(2 viscosity)))", _cole_hopf, 1, FEW_INTEGRALS),
     "duality": Claim(
         "M(t, y; x) = sup_{c > c_H} S^c(x, y) - ct", partial(representation.evaluate, "duality"), 2, FEW_NODES
     ),

@@ -36,15 +36,19 @@ def data(equation: Equation, u: Graph, sign: int, hints: np.ndarray) -> Misses:
     x, moments = np.zeros((0, equation.dimension)), [0.0]
     if equation.sources is not None:
         # One source may be reached more cheaply from another.
-        x = equation.sources if sign > 0 or len(equation.sources) == 1 else x
-    elif equation.domain is None:
+        x = equation.sources if sign > 0 or (len(equation.sources) == 1 and not equation.is_general) else x
+    elif equation.start is Start.EVERYWHERE:
         x = np.vstack([equation.box.sample(SAMPLES), hints])
+        x = x if equation.domain is None else x[equation.domain.interior(x.T)]
+    elif equation.is_general:  # it is stationary, and its boundary values are conditions
+        pass
     elif sign > 0 or equation.is_timed:
         x, moments = _rim(equation), list(np.linspace(0, 1, 17)) if sign > 0 and equation.restarts else moments
     z = _places(equation, x, *moments)
     soon = u(_places(equation, x, *np.maximum(moments, SOON)))
     values = np.where(np.isfinite(u(z)), u(z), soon)
     wanted = 0.0 if equation.data is None else equation.data.at(u.split(z)[0])
+    wanted = equation.source_values[: len(z)] if equation.source_values is not None else wanted
     return z, np.nan_to_num(sign * (values - wanted), nan=0, posinf=np.inf)
 
 

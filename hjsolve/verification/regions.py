@@ -124,6 +124,7 @@ def _sides(
 def _row(problem: GridProblem, elapsed: float, claim: Any, formula: Any, settings: dict[str, Any]) -> np.ndarray:
     """The problem cut short. A terminal one then starts at a later t, so its formulas are moved along in time."""
     later = problem.equation.duration - elapsed if problem.equation.backward else 0.0
-    moved = {"hamiltonian": problem.hamiltonian.later(later)} if problem.hamiltonian.uses_t else {}
+    moved: dict[str, Any] = {"hamiltonian": problem.hamiltonian.later(later)} if problem.hamiltonian.uses_t else {}
+    moved |= problem.general.later(later) if later else {}
     formula = None if formula is None else read_formula(problem, formula).later(later)
     return _sides(problem.replace(time=elapsed, **moved), claim, formula, settings)

@@ -8,8 +8,9 @@ import sympy
 
 from hjsolve.bounds.interval import Regularity
 from hjsolve.formulas.formula import Formula
-from hjsolve.formulas.vocabulary import TIME, momenta, positions
+from hjsolve.formulas.vocabulary import TIME, UNKNOWN, momenta, positions
 from hjsolve.model.equation import Equation
+from hjsolve.verification import general
 from hjsolve.verification.graph import Graph, split
 
 ROUNDS = 36  # in each a cell may be halved, down to 1e-11 of the box
@@ -23,8 +24,13 @@ def residual(equation: Equation, u: Formula) -> Formula:
     slopes = {component: u.derivative(position).expression for component, position in zip(p, x)}
     H = equation.H.expression.xreplace({TIME: equation.duration - TIME} if equation.backward else {})
     rate = (-1 if equation.backward else 1) * u.derivative(TIME).expression
-    expression = H.xreplace(slopes) + (rate if equation.is_timed else -(equation.level or 0.0))
-    return Formula(expression, u.dimension, {**equation.H.bindings, **u.bindings})
+    expression = H.xreplace(slopes | {UNKNOWN: u.expression}) + (
+        rate if equation.is_timed else -(equation.level or 0.0)
+    )
+    if equation.viscosity:
+        expression -= equation.viscosity * general.laplacian(u).expression
+    expression = general.constrained(equation, expression, u.expression)
+    return Formula(expression, u.dimension, general.bindings(equation) | dict(u.bindings))
 
 
 def misfit(equation: Equation, u: Formula, soon: float) -> Formula:

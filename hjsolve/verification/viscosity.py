@@ -19,7 +19,7 @@ from hjsolve.model.inputs import positive
 from hjsolve.model.problems import GridProblem
 from hjsolve.model.search import polish
 from hjsolve.model.solution import Result
-from hjsolve.verification import conditions, kinks, residuals, singularities
+from hjsolve.verification import conditions, general, kinks, residuals, singularities
 from hjsolve.verification.claims import read_formula
 from hjsolve.verification.graph import Graph
 
@@ -82,7 +82,7 @@ def check_viscosity(
     side = choose("side", side, SIDES)
     u, wanted = read_formula(problem, formula), positive(tolerance, "tolerance")
     with np.errstate(all="ignore"):
-        checker = _Checker(problem.equation, u, SIDES[side], wanted)
+        checker = _Checker(general.with_clipped_data(problem.equation), u, SIDES[side], wanted)
         failures = tuple(failure for sign in SIDES[side] for failure in checker.failures(sign) if failure is not None)
         searched = f"Only the box {problem.box} was searched. Kinks and boundaries were tested at sample points."
         notes = (searched, *(() if failures else checker.notes()))
@@ -153,17 +153,25 @@ class _Checker:
     def _excess(self, z: np.ndarray, slopes: np.ndarray, sign: int) -> np.ndarray:
         """How far the inequality of that sign fails for test functions with these slopes, beyond rounding."""
         equation, (x, t), d = self.equation, self.u.split(z), self.equation.dimension
-        q = np.moveaxis(slopes / self.u.region.lengths, -1, 0)
-        if equation.is_timed:
-            rest = -q[d] if equation.backward else q[d]
-            value = equation.H.at(x, q[:d], equation.duration - t if equation.backward else t)
-        else:
-            rest, value = -(equation.level or 0.0), equation.H.at(x, q)
-            if equation.sources is not None and sign < 0:
-                box = equation.box
-                offsets = box.offset(np.moveaxis(x, 0, -1)[..., None, :], equation.sources) / box.lengths
-                value = np.where(np.abs(offsets).max(axis=-1).min(axis=-1) < AT_SOURCE, np.nan, value)
-        return np.nan_to_num(sign * (rest + value) - ROUNDING * (abs(rest) + abs(value)), nan=-np.inf)
+        q, u = np.moveaxis(slopes / self.u.region.lengths, -1, 0), self.u(z)
+        s = equation.duration - t if equation.backward else t
+        rest = (-q[d] if equation.backward else q[d]) if equation.is_timed else -(equation.level or 0.0)
+        if equation.viscosity:
+            rest = rest - equation.viscosity * Graph(general.laplacian(self.u.formula), self.u.region)(z)
+        value = equation.H.given(u).at(x, q[:d], s)
+        residual = general.constrained_values(equation, rest + value, u, x, s)
+        excess = sign * residual - ROUNDING * (abs(rest) + abs(value))
+        return np.nan_to_num(np.where(self._is_free_source(z, sign), np.nan, excess), nan=-np.inf)
+
+    def _is_free_source(self, z: np.ndarray, sign: int) -> np.ndarray | bool:
+        """Where a supersolution owes nothing to the equation: at a source, unless it is below the value there."""
+        equation, box = self.equation, self.equation.box
+        if equation.is_timed or equation.sources is None or sign > 0:
+            return False
+        offsets = box.offset(np.moveaxis(self.u.split(z)[0], 0, -1)[..., None, :], equation.sources) / box.lengths
+        values = 0.0 if equation.source_values is None else equation.source_values
+        is_paid = ~(self.u.formula.at(equation.sources.T) < values - self.tolerance)
+        return np.any((np.abs(offsets).max(axis=-1) < AT_SOURCE) & is_paid, axis=-1)
 
     def _failure(
         self, sign: int, where: str, z: np.ndarray, amounts: np.ndarray, slopes: np.ndarray | None = None
@@ -190,8 +198,13 @@ class _Checker:
             self._failure(sign, "jump", *self._jumps),
             self._failure(sign, "source" if equation.data is None else "data", *data),
             self._failure(sign, "start", *conditions.infinite_data(equation, u)) if sign < 0 else None,
-            self._failure(sign, "boundary", *conditions.walls(equation, u)) if sign < 0 else None,
+            self._on_boundary(sign),
         ]
+
+    def _on_boundary(self, sign: int) -> Failure | None:
+        if self.equation.is_general:
+            return self._failure(sign, "boundary", *general.boundary(self.equation, self.u, sign))
+        return self._failure(sign, "boundary", *conditions.walls(self.equation, self.u)) if sign < 0 else None
 
     @functools.cached_property
     def _jumps(self) -> conditions.Misses:
@@ -216,7 +229,7 @@ class _Checker:
     def _misfit(self) -> residuals.Search | None:
         """Of u less the data, where that is given everywhere."""
         equation = self.equation
-        if equation.start is not Start.EVERYWHERE or not self.has_bounds:
+        if equation.start is not Start.EVERYWHERE or equation.domain is not None or not self.has_bounds:
             return None
         f = Graph(residuals.misfit(equation, self.u.formula, conditions.SOON), equation.box)
         if not is_provable(f.formula):
@@ -249,6 +262,8 @@ class _Checker:
         z, slopes = self.jets.z[touches], self.jets.slopes[touches]
         if not len(z):
             return None
+        if self.equation.viscosity:
+            return self._failure(sign, "kink", z, self._viscous_kinks(z, slopes, sign))
         excess = self._excess(np.broadcast_to(z[:, None], slopes.shape), slopes, sign)
         worst, amounts = slopes[np.arange(len(z)), excess.argmax(axis=1)], excess.max(axis=1)
         # The gradients were taken a little way off the kink; how that matters shows at the ends of the chord.
@@ -256,11 +271,21 @@ class _Checker:
         clear = amounts > np.minimum(ABOVE_NOISE * noise, BEYOND_NOISE * self.tolerance)
         return self._failure(sign, "kink", z, np.where(clear, amounts, 0), worst)
 
+    def _viscous_kinks(self, z: np.ndarray, slopes: np.ndarray, sign: int) -> np.ndarray:
+        """Functions that touch a kink in x can bend at will, so only an obstacle excuses one."""
+        equation, (x, t) = self.equation, self.u.split(z)
+        sizes = np.ptp(slopes / self.u.region.lengths, axis=1)[:, : equation.dimension].max(axis=1)
+        s = equation.duration - t if equation.backward else t
+        amounts = sign * general.constrained_values(equation, sign * sizes, self.u(z), x, s)
+        return np.where(self._is_free_source(z, sign) | (sizes < BEYOND_NOISE * self.tolerance), 0.0, amounts)
+
     def notes(self) -> tuple[str, ...]:
         """What it is worth that no failure was found."""
         notes = []
         if self.has_bounds and not len(self.singular):
             notes.append("Bounds show that the function is finite and continuous there.")
         searches = {"The equation": self._search}
-        searches |= {"The data": self._misfit} if self.equation.start is Start.EVERYWHERE else {}
+        searches |= (
+            {"The data": self._misfit} if self.equation.start is Start.EVERYWHERE and not self.equation.domain else {}
+        )
         return (*notes, *(residuals.note(subject, search, self.tolerance) for subject, search in searches.items()))

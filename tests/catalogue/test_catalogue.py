@@ -9,7 +9,9 @@ from hjsolve.catalogue.exact import effective_pendulum
 from hjsolve.formulas.formula import read
 
 ENTRIES = [hj.catalogue.get(name) for name in hj.catalogue.names()]
-FIELDS = [entry for entry in ENTRIES if entry.problem.kind not in ("critical", "rare-event")]
+ON_GRIDS = [entry for entry in ENTRIES if entry.problem.kind not in ("critical", "rare-event")]
+GENERAL = [entry for entry in ON_GRIDS if entry.problem.equation.is_general]
+FIELDS = [entry for entry in ON_GRIDS if entry not in GENERAL]
 named = {"ids": lambda entry: entry.name}
 
 
@@ -53,6 +55,14 @@ def test_a_solution_by_characteristics_agrees_with_the_grid(entry):
     solution = hj.solve(entry.problem, nodes=200 if entry.problem.dimension == 1 else 48, points=x)
     assert np.all(abs(solution() - entry.exact(x)) <= solution.errors)
     assert np.median(solution.errors) < 0.05
+
+
+@pytest.mark.parametrize("entry", GENERAL, **named)
+def test_a_general_solution_is_a_viscosity_solution_and_agrees_with_the_grid(entry):
+    assert hj.check_viscosity(entry.problem, entry.options["exact"]).failures == ()
+    x = inner_points(entry, 20)
+    solution = hj.solve(entry.problem, tolerance=1e-3 if entry.problem.dimension == 1 else 0.2, points=x)
+    assert solution.converged and np.all(abs(solution() - entry.exact(x)) <= solution.errors)
 
 
 def test_single_numbers():

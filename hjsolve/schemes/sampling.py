@@ -1,0 +1,67 @@
+"""Boundary data and obstacles at the points where a scheme reads them, and at their extremes in between."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hjsolve.bounds.defect import defect
+from hjsolve.bounds.enclosure import enclose, sides
+from hjsolve.bounds.interval import Interval
+from hjsolve.formulas.formula import Formula
+from hjsolve.model.grid import Box
+
+HUGE = 1e100  # stands for infinite data in bounds
+ROUNDING = 1e-13  # a defect this small beside the values is rounding
+MOST_BOXES = 200_000  # in space and time, that are enclosed at once to find the rough points
+
+
+class Sampled:
+    """A formula in x and t at fixed points, each of which stands for the box within `radii` of it."""
+
+    def __init__(self, formula: Formula, box: Box, points: np.ndarray, radii: np.ndarray, horizon: float) -> None:
+        self.formula, self.horizon = formula, horizon
+        self.x = box.repeat(np.ascontiguousarray(points.T))
+        self._box, self._points, self._radii = box, points, radii
+        self._still = None if formula.uses_t else formula.at(self.x)
+        self._bounded = replace(
+            formula, bindings={k: HUGE if v == math.inf else v for k, v in formula.bindings.items()}
+        )
+        self._rough: np.ndarray | None = None
+        self._extremes: dict[int, np.ndarray] = {}
+
+    def at(self, time: float) -> np.ndarray:
+        return self.formula.at(self.x, t=time) if self._still is None else self._still
+
+    def _cells(self, chosen: np.ndarray | slice) -> list[Interval]:
+        points, radii = self._points[chosen], np.broadcast_to(self._radii, self._points.shape)[chosen]
+        return sides(*self._box.cover(points - radii, points + radii))
+
+    @property
+    def rough(self) -> np.ndarray:
+        """The points near which, at some time, the formula has a feature that they do not resolve."""
+        if self._rough is None:
+            slabs = int(np.clip(MOST_BOXES // max(len(self._points), 1), 8, 256)) if self.formula.uses_t else 1
+            ends, cells = np.linspace(0, self.horizon, slabs + 1), self._cells(slice(None))
+            values = abs(self.at(0.0))
+            floor = ROUNDING * np.max(values, where=np.isfinite(values), initial=0.0)
+            batches = np.array_split(np.arange(slabs), min(slabs, 1 + slabs * len(self._points) // MOST_BOXES))
+            times = (Interval(ends[batch, None], ends[batch + 1, None]) for batch in batches)
+            rough = [np.any(defect(self._bounded, cells, t).magnitude > floor, axis=0) for t in times]
+            self._rough = np.flatnonzero(np.any(rough, axis=0))
+        return self._rough
+
+    def extreme(self, sign: int, time: float, step: float) -> np.ndarray:
+        """The values, lowered (-1) or raised (+1) by what is unresolved near each point, within `step` of the time."""
+        if not sign or not len(self.rough):
+            return self.at(time)
+        if self._still is not None and sign in self._extremes:
+            return self._extremes[sign]
+        values, cells = self.at(time).copy(), self._cells(self.rough)
+        t = Interval(max(time - step, 0.0), min(time + step, self.horizon))
+        strays, ranges = defect(self._bounded, cells, t), enclose(self._bounded, cells, (), t)
+        plain = np.minimum(values[self.rough], HUGE)
+        moved = np.fmin(plain + strays.upper, ranges.upper) if sign > 0 else np.fmax(plain + strays.lower, ranges.lower)
+        values[self.rough] = np.where(moved >= HUGE / 2, np.inf, np.where(np.isfinite(moved), moved, plain))
+        self._extremes[sign] = values
+        return values

@@ -1,0 +1,135 @@
+"""u_s + H(x, s, u, Du) = viscosity * Laplacian(u), with boundary conditions and obstacles, for any H."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hjsolve.analysis.comparison import walls
+from hjsolve.analysis.facts import Analysis
+from hjsolve.geometry.mesh import Mesh
+from hjsolve.geometry.walls import walls_on
+from hjsolve.model.conditions import RIM
+from hjsolve.model.creased import Creased
+from hjsolve.model.equation import Equation
+from hjsolve.model.field import Field, GridField, Restricted
+from hjsolve.model.grid import Cells, Grid
+from hjsolve.model.inputs import require_finite
+from hjsolve.schemes.boundary import STEEP_WALL, Boundary, turning_reach
+from hjsolve.schemes.driven import DrivenStepper
+from hjsolve.schemes.obstacles import Obstacles
+from hjsolve.schemes.scheme import Scheme
+from hjsolve.schemes.stepper import Edge, Steps
+from hjsolve.schemes.timing import CELLS_PER_STEP_IN_T, advance
+from hjsolve.solvers.evolution import Evolution
+from hjsolve.solvers.method import Aim, Change, Method, Run, Terms
+
+STEEPER = Change(cone=2.0)  # walls twice as steep
+LEAK = 1e-3  # of the values' variation: if steeper walls change a value by more, no path may be able to stay inside
+LEAK_MARGIN = 10  # on a smaller change, which is the far tail of such a region
+
+
+def best_order(equation: Equation, order: int) -> int:
+    """The order that the boundary, the obstacles and the viscosity leave to a scheme of that order."""
+    neumann = [face for face, condition in equation.conditions.items() if condition.is_neumann]
+    has_rim = equation.domain is not None and equation.dimension > 1
+    if has_rim and (RIM in neumann or RIM in walls(equation)):
+        return 1
+    if equation.obstacles or equation.sources is not None or (equation.viscosity and neumann):
+        return min(order, 2)
+    return min(order, 3) if equation.conditions or equation.viscosity else order
+
+
+def field_on(mesh: Mesh, values: np.ndarray) -> Field:
+    """From values over the grid, which are +inf outside the domain."""
+    if mesh.domain is not None:
+        values = walls_on(mesh.domain, mesh.grid).refilled(values, mesh.walls)
+    field = (Creased if mesh.grid.dimension == 1 else GridField)(mesh.grid, values)
+    return field if mesh.domain is None else Restricted(field, mesh.domain.holds)
+
+
+def unresolved_data(equation: Equation, grid: Grid) -> list[Change]:
+    """The changes that bracket what a grid does not show of the obstacles and the boundary data."""
+    mesh, signs = Mesh(grid, equation.domain), {1 if name == "lower" else -1 for name in equation.obstacles}
+    is_rough = any(len(obstacle.rough) for obstacle in Obstacles(equation, mesh).sampled.values())
+    if is_rough or (equation.conditions and Boundary(equation, mesh, True).is_rough):
+        signs = {-1, 1}
+    return [Change(data=sign) for sign in sorted(signs)]
+
+
+def wall_term(method: Method, run: Run, points: np.ndarray, time: float, variation: float) -> Terms:
+    """A wall is a steep slope. Where a path can stay inside, the value does not depend on how steep."""
+    effect = method.effect(run, [STEEPER], points, time)
+    return {"steepness": np.where(effect > LEAK * variation, np.inf, LEAK_MARGIN * effect)}
+
+
+class GeneralEvolution(Evolution):
+    def __init__(self, analysis: Analysis, aim: Aim, scheme: Scheme) -> None:
+        super().__init__(analysis, aim, scheme)
+        equation = self.equation
+        self.order, self._is_clipped = best_order(equation, scheme.order), False
+        self.bytes_per_node = 96 + (1500 if equation.viscosity else 0)  # the factors of the Laplacian
+
+    @property
+    def may_misconverge(self) -> bool:
+        return super().may_misconverge and not self.equation.viscosity
+
+    @functools.cached_property
+    def _reach(self) -> float:
+        return turning_reach(self.equation, self.flux.scale) if self.equation.conditions else 0.0
+
+    def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
+        stepper, fields, notes = self._driven(self.grid(cells), cells, change), dict[float, Field](), list[str]()
+        for time in times:
+            fields[time] = self._advanced(stepper, time, cells, steps)
+            if stepper.boundary and time and not self.equation.viscosity:
+                notes += stepper.boundary.notes(stepper.mesh.gather(stepper.u), time, self.flux.scale)
+        return Run(cells, fields, steps, notes=tuple(notes[-1:]))
+
+    def _evolve(
+        self, grid: Grid, cells: Cells, times: Sequence[float], steps: Steps, change: Change
+    ) -> dict[float, Field]:
+        stepper = self._driven(grid, cells, change)
+        return {time: self._advanced(stepper, time, cells, steps) for time in times}
+
+    def _advanced(self, stepper: DrivenStepper, time: float, cells: Cells, steps: Steps) -> Field:
+        advance(stepper, self.settings, time, self.equation.duration, cells, steps, self.analysis.switching_times)
+        return field_on(stepper.mesh, stepper.values())
+
+    def _driven(self, grid: Grid, cells: Cells, change: Change) -> DrivenStepper:
+        equation, mesh = self.equation, Mesh(grid, self.equation.domain, change.walls)
+        boundary = Boundary(equation, mesh, self.settings.order == 1, change.data) if equation.conditions else None
+        is_slow = (
+            boundary or equation.viscosity or equation.H.uses_u or any(f.uses_t for f in equation.obstacles.values())
+        )
+        tilted = self.window.stuck & bool(change.outside)
+        stepper = DrivenStepper(
+            self.flux,
+            equation,
+            mesh,
+            boundary if boundary and len(boundary.cuts) else None,
+            Obstacles(equation, mesh, change.data),
+            edges=np.where(tilted, Edge.TILTED, Edge.OPEN),
+            steepest=change.cone * STEEP_WALL * math.sqrt(max(cells)) * (self.flux.scale + self._reach),
+            reach=self._reach,
+            # These change u even where the speeds are small, so the steps must shrink with the grid.
+            longest=equation.duration / (math.ceil(max(cells) / CELLS_PER_STEP_IN_T) if is_slow else 1),
+            places=self.places(grid, change),
+        )
+        values = self.data.compact(grid.mesh())
+        stepper.start(self._rough_data(grid).extreme_values(values, change.data) if change.data else values)
+        require_finite(stepper.u, grid.mesh(), "data")
+        if equation.is_windowed:
+            self._tilt(stepper, tilted, change, may_steepen=True)
+        return stepper
+
+    def between_nodes(self, cells: Cells) -> tuple[list[Change], float]:
+        changes, bound = super().between_nodes(cells)
+        return list(dict.fromkeys(changes + unresolved_data(self.equation, self.grid(cells)))), bound
+
+    def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
+        terms = super().terms(run, points, time)
+        if not walls(self.equation):
+            return terms
+        return terms | wall_term(self, run, points, time, self.flux.scale * self.equation.box.lengths.max())
