@@ -69,7 +69,7 @@ class Ladder:
 
     def _is_cheap(self, cells: Cells) -> bool:
         updates = max(cells) if self.method.growth else UPDATES_PER_MARCHED_NODE
-        return math.prod(cells) * self.method.stretch * updates <= CHEAP
+        return math.prod(cells) * self.method.stretch * updates * self.method.update_cost <= CHEAP
 
     def _fits(self, cells: Cells) -> bool:
         return self.method.memory(cells) <= (self.memory or work.machine_memory() / 4)

@@ -29,6 +29,8 @@ def _summary(study: Convergence) -> str:
         return "one grid gives no order"
     if math.isfinite(study.order):
         return f"order {study.order:.2f}"
+    if not math.isfinite(study.rows[-1].error):
+        return "no order: the error on the finest grid is not finite"
     if all(row.floored for row in study.rows[1:]):
         return f"no order: the errors are at the {study.rows[-1].mark}"
     if len(study.orders) and study.orders[-1] < 0.2:

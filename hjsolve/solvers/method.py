@@ -89,6 +89,7 @@ class Method:
     is_monotone = False
     is_field = True  # false if the result is one number, in the guise of a constant field
     bytes_per_node = 64
+    update_cost = 1  # of one node in one step, in units of a compiled scheme's
     growth = 1  # the work grows like cells ** (dimension + growth)
 
     def __init__(self, analysis: Analysis, aim: Aim) -> None:

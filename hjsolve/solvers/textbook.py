@@ -20,6 +20,7 @@ from hjsolve.solvers.evolution import Evolution
 from hjsolve.solvers.method import Aim, Change, Run
 
 UNSTABLE = "{} It ran on this grid as asked, but the error bars are infinite."
+USUAL_CELLS = 128  # of a grid that is solved for its bars alone
 OVERFLOW = "The solution overflowed, so it has no values."
 
 
@@ -34,6 +35,7 @@ class Textbook(Evolution):
     def __init__(self, analysis: Analysis, aim: Aim, scheme: Scheme) -> None:
         super().__init__(analysis, aim, _for_the_window(scheme))
         self.settings, self.scheme = scheme, scheme.name
+        self.update_cost *= math.ceil(1 / scheme.courant(USUAL_CELLS))  # short steps are many
         # At a jump, a dissipation that goes by the steepest slope does not vanish with the spacing.
         self.is_monotone = scheme.stencil.order == 1 and not (self.data_jumps or self.meets_jumps)
 
@@ -71,6 +73,7 @@ class Characteristics(Textbook):
     """The semi-Lagrangian scheme, which is stable for any step."""
 
     bytes_per_node = 320
+    update_cost = 100  # it interpolates about so many times for each node
 
     def _evolve(
         self, grid: Grid, cells: Cells, times: Sequence[float], steps: Steps, change: Change
