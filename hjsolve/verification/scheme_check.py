@@ -125,6 +125,8 @@ def check_scheme(
     """
     if not isinstance(problem, GridProblem) or problem.equation.start is not Start.EVERYWHERE:
         raise InputError("`check_scheme` needs an initial or terminal value problem on the whole space or a torus.")
+    if problem.equation.is_general:
+        raise InputError("`check_scheme` is for u_t + H(x, t, Du) = 0: with no u, viscosity, obstacle or condition.")
     if not callable(step):
         raise InputError("step must be a function step(u, dt, *axes) that returns the values one step later.")
     grid = _read_grid(problem, nodes)

@@ -97,6 +97,7 @@ def test_transport_in_the_plane(kind, sign, tmp_path):
         (WAVE, lambda u, dt, x: u[1:], {}, r"shape \(63,\)"),
         (WAVE, lambda u, dt, x: u * np.nan, {}, "not finite"),
         (WAVE, lambda u, dt, x: None, {}, "real numbers"),
+        (WAVE.replace(viscosity=0.1), stepping(godunov), {}, "viscosity"),
         (WAVE, "upwind", {}, "function"),
         (WAVE.replace(data="1"), stepping(godunov), {}, "`slopes`"),
         (WAVE, stepping(godunov), {"slopes": (1, 2)}, "periodic"),
