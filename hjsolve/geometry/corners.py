@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hjsolve.bounds.branch import minimise
-from hjsolve.bounds.enclosure import enclose_tightly, sides
 from hjsolve.geometry.surface import Surface, surface_on
 from hjsolve.geometry.walls import Walls, flat
 from hjsolve.model.domain import PIECES, Domain
@@ -62,7 +61,7 @@ def _sharpened(domain: Domain, places: np.ndarray, pointing: np.ndarray, h: floa
         middles = (lower + upper) / 2
         heights = np.sum((middles - places[rows]) * pointing[rows], axis=1)
         highest = heights + np.sum((upper - middles) * abs(pointing[rows]), axis=1)
-        is_clear = enclose_tightly(domain.formula, sides(*domain.box.cover(lower, upper))).upper < 0
+        is_clear = domain.ranges(lower, upper).upper < 0
         return np.where(is_clear, np.inf, -highest), np.where(domain.level(middles.T) >= 0, -heights, np.inf)
 
     box = domain.box

@@ -25,19 +25,24 @@ class Rim:
 
     index: np.ndarray
     feet: np.ndarray  # points of the wall within a cell of the nearest one
+    normals: np.ndarray
     depth: np.ndarray
     curvature: np.ndarray  # the largest with which the wall bulges into the domain; 0 if it does not
 
-    @property
-    def stretch(self) -> np.ndarray:
-        return 1 / (1 - np.minimum(self.curvature * self.depth, 0.5))
+    def stretch(self, slowness: list[np.ndarray]) -> np.ndarray:
+        """The factor on the slownesses at the feet; +inf beyond half the radius of curvature in their metric."""
+        bend = self.curvature * self.depth
+        if len(slowness) == self.normals.shape[1] == 2:  # the first variation of length holds (F + F'') / F
+            ratio = slowness[0] / slowness[1]
+            bend = bend / (self.normals[:, 0] ** 2 / ratio + self.normals[:, 1] ** 2 * ratio) ** 2
+        return np.where(bend <= 0.5, 1 / (1 - np.minimum(bend, 0.5)), np.inf)
 
 
 def find_rim(domain: Domain, grid: Grid, cells: float) -> Rim:
     """The nodes that are at most so many cells beyond the wall, and at most halfway to its medial axis."""
     h, surface = grid.spacing.max(), surface_on(domain, grid)
     if not len(surface.points):
-        return Rim(np.zeros((0, grid.dimension), int), surface.points, np.zeros(0), np.zeros(0))
+        return Rim(np.zeros((0, grid.dimension), int), surface.points, surface.points, np.zeros(0), np.zeros(0))
     normals = domain.normal(surface.points)
     deepest = (_inscribed_radii(surface, normals, h * np.linspace(CORE, CORE + 2 * cells, RADII)) - CORE * h) / 2
 
@@ -48,7 +53,8 @@ def find_rim(domain: Domain, grid: Grid, cells: float) -> Rim:
     depth = np.sum(offsets * normals[rows], axis=1)
     kept = (depth > 0) & (depth <= deepest[rows]) & (distances <= depth + h)
     rows = rows[kept]
-    return Rim(index[kept], surface.points[rows], depth[kept], _curvatures(domain, surface.points, normals, h)[rows])
+    curvatures = _curvatures(domain, surface.points, normals, h)
+    return Rim(index[kept], surface.points[rows], normals[rows], depth[kept], curvatures[rows])
 
 
 def _inscribed_radii(surface: Surface, normals: np.ndarray, radii: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from hjsolve.bounds.branch import formula_bound, halve, minimise
+from hjsolve.bounds.branch import halve, minimise
 from hjsolve.errors import InputError
 from hjsolve.geometry.walls import Walls, corners_of, strays, walls_on
 from hjsolve.model.domain import PIECES, Domain
@@ -13,8 +13,8 @@ from hjsolve.model.grid import Grid
 NO_BOUNDARY = "The domain has no boundary inside the box, so `data` applies nowhere. Widen `bounds` to hold it."
 CUT = "The domain reaches beyond the box, so paths were also kept inside the box. Widen `bounds` if that is not meant."
 
-CORNER_HALVINGS = 6  # a corner is placed to a 64th of a cell, far below the error of the fan from it
-MOST_PARTS = 20_000  # of cells, halved at once. A boundary that is rough all along has no need of it
+CORNER_QUARTERINGS = 3  # a corner is placed to a 64th of a cell, far below the error of the fan from it
+MOST_PARTS = 20_000  # of cells, looked at at once. A boundary that is rough all along has no need of it
 
 
 class Surface:
@@ -66,32 +66,41 @@ def _surface_of(walls: Walls) -> Surface:
 
 def _hidden_points(domain: Domain, grid: Grid) -> list[np.ndarray]:
     """Points in the cells that do not resolve the boundary, and in the ever smaller parts of them that still do not."""
-    cells = walls_on(domain, grid).unresolved.index
-    lower, upper, points = grid.point(cells), grid.point(cells + 1), []
-    for _ in range(CORNER_HALVINGS + 1):
-        if not len(lower):
+    if not len(cells := walls_on(domain, grid).unresolved.index):
+        return []
+    lower, upper = grid.point(cells), grid.point(cells + 1)
+    pairs = [_across(domain, lower, upper, search=True)]
+    for _ in range(CORNER_QUARTERINGS):
+        if not 0 < len(lower) * 4**grid.dimension <= MOST_PARTS:
             break
-        points.append(_points_in(domain, lower, upper))
-        if len(lower) * 2**grid.dimension > MOST_PARTS:
-            break
-        for k in range(grid.dimension):
+        for k in 2 * list(range(grid.dimension)):
             lower, upper = halve(lower, upper, k)
         kept = strays(domain, lower, upper).width > 0
         lower, upper = lower[kept], upper[kept]
-    return points
+        pairs.append(_across(domain, lower, upper, search=False))
+    return [domain.boundary_between(*map(np.vstack, zip(*pairs)))]
 
 
-def _points_in(domain: Domain, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Points of the boundary in some boxes: between the corners and a point on the other side, which may be hidden."""
+def _across(domain: Domain, lower: np.ndarray, upper: np.ndarray, *, search: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Inner and outer points: each corner of a box with one across the boundary, for which it may `search` the box."""
     corners = corners_of(*domain.box.cover(lower, upper))
     is_inner = domain.interior(np.moveaxis(corners, -1, 0))
     rows = np.arange(len(lower))
     inner, outer = corners[np.argmax(is_inner, axis=0), rows], corners[np.argmin(is_inner, axis=0), rows]
     for sign, missing, places in ((1, ~is_inner.any(axis=0), inner), (-1, is_inner.all(axis=0), outer)):
-        if missing.any():
-            bound, zero = formula_bound(domain.formula.like(sign * domain.formula.expression)), -sign * domain.slack
-            boxes = corners[0, missing], corners[-1, missing]
-            places[missing] = minimise(bound, *boxes, 0.0, ceiling=zero, floor=zero, most=PIECES).place
+        if search and missing.any():
+            places[missing] = _other_side(domain, corners[0, missing], corners[-1, missing], sign)
     is_cut = domain.interior(inner.T) & ~domain.interior(outer.T)
     starts, ends = np.where(is_inner[..., None], corners, inner), np.where(is_inner[..., None], outer, corners)
-    return domain.boundary_between(*(end[:, is_cut].reshape(-1, lower.shape[1]) for end in (starts, ends)))
+    return starts[:, is_cut].reshape(-1, lower.shape[1]), ends[:, is_cut].reshape(-1, lower.shape[1])
+
+
+def _other_side(domain: Domain, lower: np.ndarray, upper: np.ndarray, sign: int) -> np.ndarray:
+    """In each box a point that is in the domain (+1) or is not (-1), if there is one."""
+
+    def bound(_: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        ranges = domain.ranges(low, high)
+        return ranges.lower if sign > 0 else -ranges.upper, sign * domain.level((low + high).T / 2)
+
+    zero = -sign * domain.slack
+    return minimise(bound, lower, upper, 0.0, ceiling=zero, floor=zero, most=PIECES).place

@@ -12,7 +12,7 @@ import numpy as np
 
 from hjsolve.analysis.roughness import RoughCells, rough_blocks
 from hjsolve.bounds.defect import defect
-from hjsolve.bounds.enclosure import enclose, enclose_tightly, sides
+from hjsolve.bounds.enclosure import enclose, sides
 from hjsolve.bounds.interval import Interval
 from hjsolve.formulas.emit import is_compilable
 from hjsolve.formulas.formula import Formula
@@ -33,13 +33,16 @@ def strays(domain: Domain, lower: np.ndarray, upper: np.ndarray) -> Interval:
     x = sides(*domain.box.cover(lower, upper))
     values = domain.level(np.moveaxis(corners_of(lower, upper), -1, 0))
     least, greatest = values.min(axis=0), values.max(axis=0)
-    ranges, defects = enclose_tightly(domain.formula, x), defect(domain.formula, x, chords=True)
+    ranges, defects = domain.ranges(lower, upper), defect(domain.formula, x, chords=True)
     has_feature = defect(domain.formula, x).width > domain.slack
     # A product of smooth factors has no feature of its own, yet two of its zeros can share a cell.
     below = np.where(has_feature, defects.lower, np.minimum(defects.lower, ranges.lower - least))
     above = np.where(has_feature, defects.upper, np.maximum(defects.upper, ranges.upper - greatest))
     is_bent = np.maximum(-below, above) > RESOLVED * (greatest - least) + domain.slack
-    counts = (has_feature | is_bent | _may_fold(domain.formula, x)) & _may_be_cut(domain, ranges)
+    is_cut = _may_be_cut(domain, ranges)
+    counts = is_cut & (has_feature | is_bent)
+    if len(rest := np.flatnonzero(is_cut & ~counts & (above - below > domain.slack))):
+        counts[rest] = _may_fold(domain.formula, sides(*domain.box.cover(lower[rest], upper[rest])))
     return Interval(np.where(counts, below, 0.0), np.where(counts, above, 0.0))
 
 

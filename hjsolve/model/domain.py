@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import sympy
 
 from hjsolve.bounds.branch import MOST_HALVINGS, Minimum, formula_bound, halve, minimise
-from hjsolve.bounds.enclosure import enclose_tightly, sides
+from hjsolve.bounds.enclosure import enclose, enclose_tightly, sides
 from hjsolve.bounds.interval import Interval
 from hjsolve.errors import InputError
 from hjsolve.formulas.formula import Components, Formula
-from hjsolve.formulas.vocabulary import TIME, momenta, positions
+from hjsolve.formulas.vocabulary import TIME, Expression, derivative, momenta, positions
 from hjsolve.model.grid import Box, Grid
+from hjsolve.model.hamiltonian import degree
 
 ROUNDING = 1e-13  # beside the size of the formula
 ROUNDED_ENDS = 1e3  # times the slack: how far from zero rounded `bounds` can leave the formula on a face
@@ -20,6 +22,13 @@ PIECES = 16  # of one segment or cell, followed at a time. A feature that is thi
 NEWTON_STEPS = 6  # from within a cell, enough for double precision
 SETTLED = 1e-9  # of the box: a last step of Newton's method that shows it to have converged
 FOOT_STEPS = 4  # each shrinks the miss along the boundary by distance times curvature
+
+
+@functools.lru_cache(maxsize=16)
+def _is_sharp(expression: Expression, variables: tuple[Expression, ...]) -> bool:
+    """Whether no sum or product holds a variable twice. The mean-value form then costs much and adds little."""
+    nodes = expression.atoms(sympy.Add, sympy.Mul)
+    return all(sum(part.has(variable) for part in node.args) < 2 for node in nodes for variable in variables)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +67,31 @@ class Domain:
     @functools.cached_property
     def _along_segments(self) -> Formula:
         """The formula at x + t p. Its bounds over t are far tighter than those over the box round a segment."""
-        d = self.box.dimension
-        moved = {x: x + TIME * p for x, p in zip(positions(d), momenta(d))}
-        return self.formula.like(self.formula.expression.xreplace(moved))
+        x, p = tuple(positions(self.box.dimension)), momenta(self.box.dimension)
+
+        def moved(node: Expression) -> Expression:
+            if not node.has(*x):
+                return node
+            if degree(node, x) > 1:
+                return node.func(*map(moved, node.args))
+            return node + TIME * sum(derivative(node, a) * b for a, b in zip(x, p))  # so that it holds t only once
+
+        return self.formula.like(moved(self.formula.expression))
+
+    def ranges(self, lower: np.ndarray, upper: np.ndarray) -> Interval:
+        """Of the formula, on boxes given as rows."""
+        is_sharp = _is_sharp(self.formula.expression, tuple(positions(self.box.dimension)))
+        return (enclose if is_sharp else enclose_tightly)(self.formula, sides(*self.box.cover(lower, upper)))
 
     def lowest_on(self, starts: np.ndarray, ends: np.ndarray, sign: int, **limits: Any) -> Minimum:
         """The least of sign * formula on each segment, by branch and bound. Its place is a share of the way."""
         signed, steps = self._along_segments.like(sign * self._along_segments.expression), ends - starts
+        enclosure = enclose if _is_sharp(signed.expression, (TIME,)) else enclose_tightly
 
         def bound(rows: np.ndarray, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             a, b = (starts[rows] + share * steps[rows] for share in (first, last))
             middles = np.array(self.box.repeat((a + b).T / 2))
-            least = enclose_tightly(signed, list(middles), list((b - a).T), Interval(-0.5, 0.5)).lower
+            least = enclosure(signed, list(middles), list((b - a).T), Interval(-0.5, 0.5)).lower
             room = np.minimum(middles.T - self.box.lower, self.box.upper - middles.T) + ROUNDING * self.box.lengths
             crosses_a_seam = np.any(np.array(self.box.periodic) & (abs(b - a) / 2 > room), axis=1)
             return np.where(crosses_a_seam, -np.inf, least), sign * self.formula.at(middles)
@@ -157,7 +179,7 @@ class Domain:
         x = np.linspace(self.box.lower, self.box.upper, PIECES**3 + 1)
         lower, upper, points = x[:-1], x[1:], [x]
         while len(lower) and len(points) < MOST_HALVINGS - 3 * np.log2(PIECES):
-            ranges = enclose_tightly(self.formula, sides(lower, upper))
+            ranges = self.ranges(lower, upper)
             kept = np.flatnonzero(ranges.holds_zero & (ranges.magnitude > self.slack))[: PIECES**3]
             lower, upper = halve(lower[kept], upper[kept], 0)
             points.append(upper[::2])

@@ -23,12 +23,12 @@ from hjsolve.solvers.method import Aim, Change, Method, Run
 
 LAYER_CELLS = 2.1  # nodes this near to the boundary get their values from it, so the next have a full stencil
 # Over the root of the cells on an axis. A smooth solution needs a gain of O(h) and a grazing one O(sqrt(h)); with
-# twice this, the wave along a wall at 45 degrees shows again.
-FILTER_GAIN = 0.3
+# twice this, the wave along a wall at 45 degrees is the same on the first three grids, and so escapes the bar.
+FILTER_GAIN = 0.15
 # Times the root of the cells on an axis: the rim must outgrow the layer in which the staircase is felt.
 RIM_CELLS = 0.25
 FEWEST_RIM_CELLS = 2.0  # what the second-order stencil reaches
-LINK_CELLS = 0.8  # times the same root: beyond this a fan bends so little that the filter leaves it alone
+LINK_CELLS = 1.5  # times the same root: beyond this a fan bends so little that the filter leaves it alone
 # Cells by which paths clear a corner, so that both sides of the blunt end of a thin wall are in view. With the most
 # wall they clear it by three times that, which shows what the clearance and the placing of the corner can cost.
 STAND_OFF = {-1: 1 / 8, 0: 1 / 8, 1: 3 / 8}
@@ -102,14 +102,17 @@ class Marching(Method):
     def _open_rim(self, grid: Grid, inside: np.ndarray, slowness: list[np.ndarray]) -> list[np.ndarray]:
         """Enter the rim in `inside`, and return the slownesses with those of the rim."""
         assert self.equation.domain is not None
-        # The rim offers no short cut in an isotropic medium alone. In any other it stays so thin that none matters.
-        cells = RIM_CELLS * math.sqrt(max(grid.shape)) if self.metric.axes == 1 else 0
+        # In any other medium the rim could offer a short cut, so it stays so thin that none matters.
+        is_plain = self.metric.axes == 1 or (grid.dimension == 2 and not self.equation.H.uses_x)
+        cells = RIM_CELLS * math.sqrt(max(grid.shape)) if is_plain else 0
         rim = find_rim(self.equation.domain, grid, max(cells, FEWEST_RIM_CELLS))
         where = tuple(rim.index.T)
         inside[where] = True
         opened = [np.array(np.broadcast_to(s, grid.shape)) for s in slowness]
-        for s, at_wall in zip(opened, self.metric.slowness(self.equation.box.wrap(rim.feet).T)):
-            s[where] = np.where(at_wall > 0, at_wall * rim.stretch, np.inf)
+        at_feet = self.metric.slowness(self.equation.box.wrap(rim.feet).T)
+        with np.errstate(all="ignore"):
+            for s, at_wall in zip(opened, at_feet):
+                s[where] = np.where(at_wall > 0, at_wall * rim.stretch(at_feet), np.inf)
         return opened
 
     def _cone(self, grid: Grid, source: np.ndarray) -> Cone:
