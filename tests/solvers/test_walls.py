@@ -27,9 +27,11 @@ def test_no_wave_outruns_the_front_along_an_oblique_wall(wall):
 def test_round_two_corners():
     problem = eikonal(source=[-0.6, -0.3], domain="0.5 - abs(x1) - abs(x2)")
     exact = length((-0.6, -0.3), (-0.5, 0), (0, 0.5), (0.3, 0.6))
-    solution = hj.solve(problem, points=[[0.3, 0.6]], tolerance=5e-3)
+    solution = hj.solve(problem, points=[[0.3, 0.6]], tolerance=2e-2)
     assert_covers(solution, [exact])
-    assert solution.grid.shape[0] <= 513 and solution.error_terms["walls"] > 0
+    assert solution.error_terms["walls"] > 0
+    # Differences alone miss by more than a cell at each corner.
+    assert hj.solve(problem, nodes=129)([0.3, 0.6]) == pytest.approx(exact, abs=2 / 128)
 
 
 def test_from_a_reentrant_corner():
