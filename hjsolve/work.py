@@ -75,7 +75,11 @@ def time_left() -> float:
 
 
 def keep_deadline() -> None:
-    if time_left() < 0:
+    require_time(0.0)
+
+
+def require_time(seconds: float) -> None:
+    if time_left() < seconds:
         raise OutOfTime(
             "The time budget ran out before any grid was solved. Raise `budget`. Speeds that grow without "
             "bound also cause this, as when the value is -inf or the noise is degenerate."

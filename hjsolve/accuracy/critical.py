@@ -11,6 +11,7 @@ from hjsolve import work
 from hjsolve.accuracy import bars
 from hjsolve.accuracy.ladder import Ladder, Settled
 from hjsolve.accuracy.options import Options, time_scheme
+from hjsolve.analysis.breaks import feature_breaks
 from hjsolve.analysis.critical_bounds import Bounds
 from hjsolve.analysis.facts import analyse
 from hjsolve.analysis.loops import negative_loop
@@ -42,11 +43,16 @@ def _on_circle(equation: Equation, known: Bounds) -> tuple[float, float]:
 
     H, box = equation.H, equation.box
 
-    def loop(level: float) -> tuple[float, float]:
-        def slope(side: np.ndarray, x: np.ndarray) -> np.ndarray:
-            return Line.axis(H, [x], 0, 1.0 - 2 * side).root(level) * np.ones(x.shape)
+    cuts = np.linspace(box.lower[0], box.upper[0], 65)
+    ends = np.union1d(cuts, feature_breaks(analyse(equation), cuts))
+    pieces = len(ends) - 1
 
-        costs, errors = integrate(slope, np.repeat(box.lower, 2), np.repeat(box.upper, 2), 1e-13, 64)
+    def loop(level: float) -> tuple[float, float]:
+        def slope(rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+            return Line.axis(H, [x], 0, np.where(rows < pieces, 1.0, -1.0)).root(level) * np.ones(x.shape)
+
+        parts = integrate(slope, np.tile(ends[:-1], 2), np.tile(ends[1:], 2), 1e-13, 1)
+        costs, errors = (part.reshape(2, pieces).sum(axis=1) for part in parts)
         return float(costs.min()), float(errors[np.argmin(costs)])
 
     low = max(known.lower, known.upper - 1e6 * (1 + abs(known.upper)))

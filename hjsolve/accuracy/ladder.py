@@ -19,6 +19,7 @@ CHEAP = 4e7  # node updates that are not worth saving
 UPDATES_PER_MARCHED_NODE = 60  # what a node costs in a method that visits it once
 BETWEEN_GRIDS = 1.25  # on the distance to a finer grid, whose own bar may be short by a quarter of that
 SMOOTH_ADVANTAGE = 300  # a high-order bar this many times below the monotone one shows that the solution is smooth
+TIMED_SECONDS = 0.1  # a shorter solve is mostly overhead, and forecasts nothing
 REMEMBERED_POINTS = 1000  # bars for up to so many points at once are kept
 
 NO_TIME_FOR_BARS = "The time ran out before error bars could be established, so they are infinite. Raise `budget`."
@@ -32,14 +33,25 @@ class Ladder:
         self.method, self.memory, self._set_up_monotone = method, memory, monotone
         self.box, self.notes = method.equation.box, method.analysis.notes + method.notes
         self._runs: dict[Cells, Run] = {}
+        self._seconds: dict[Cells, float] = {}
         self._terms: dict[tuple[Cells, bytes, float], Terms] = {}
 
     def run(self, cells: Cells) -> Run:
         if cells not in self._runs:
             work.require_memory(self.method.memory(cells), self.memory)
+            work.require_time(self._forecast(cells))
+            start = work.clock()
             with work.task(f"{self.method.scheme} on {' x '.join(map(str, self.box.grid(cells).shape))} nodes"):
                 self._runs[cells] = self.method.run(cells)
+            self._seconds[cells] = work.clock() - start
         return self._runs[cells]
+
+    def _forecast(self, cells: Cells) -> float:
+        """Seconds that a grid takes at least. On a large one even a single step could overrun the deadline."""
+        coarser = max((known for known in self._seconds if known < cells), default=None)
+        if coarser is None or self._seconds[coarser] < TIMED_SECONDS:
+            return 0.0
+        return self._seconds[coarser] * math.prod(cells) / math.prod(coarser)
 
     def bars(self, cells: Cells, points: np.ndarray, elapsed: float) -> np.ndarray:
         return bars.total(self.terms(cells, points, elapsed))

@@ -18,6 +18,7 @@ from hjsolve.model.equation import Equation, Start
 from hjsolve.model.grid import Box
 
 SURROUNDINGS = 8  # widths of the box in which slopes are looked for, if the data is flat in the box
+STEEP = 3  # `without_momenta` reads H at about a third of the scale that it is given
 FAINT = 1e-3  # the weight that those slopes get
 INTERPOLATED = "Arrays were interpolated between their samples. The bars are for that interpolant."
 
@@ -124,6 +125,11 @@ class Analysis:
     def coefficients(self) -> Formula:
         """A formula in x and t with the features of all the coefficients of H."""
         return roughness.without_momenta(self.equation.H, self.slope_scale)
+
+    @functools.cached_property
+    def steep_coefficients(self) -> Formula:
+        """The same at slopes above those expected, so that a change in it bounds the change in H."""
+        return roughness.without_momenta(self.equation.H, STEEP * self.slope_scale)
 
     def coefficients_jump(self, box: Box) -> bool:
         """Whether H may jump or have a pole in x."""

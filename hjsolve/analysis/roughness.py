@@ -6,12 +6,13 @@ coefficients at their extremes in the cells that hold one; by comparison, the tr
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy
 
 from hjsolve import work
+from hjsolve.analysis import extremes
 from hjsolve.bounds.branch import MOST_HALVINGS, halve
 from hjsolve.bounds.defect import STEPS, defect
 from hjsolve.bounds.enclosure import enclose, is_provable, sides
@@ -96,29 +97,33 @@ class RoughCells:
             points[nodes[higher]], best[nodes[higher]] = places[higher], heights[higher]
         return [component.reshape(self.grid.shape) for component in np.ascontiguousarray(points.T)]
 
-    def summits(self, sign: int, within: float = EXTREME_WITHIN) -> tuple[np.ndarray, np.ndarray]:
-        """Where in each cell sign * formula is greatest, and its bound there: keep the half with the higher bound."""
-        d, formula = self.grid.dimension, self.formula.like(sign * self.formula.expression)
-        lower, upper = self.corners
+    def summits(self, sign: int) -> tuple[np.ndarray, np.ndarray]:
+        """Where in each cell sign * formula is greatest, and its value there."""
+        formula, (lower, upper) = self.formula.like(sign * self.formula.expression), self.corners
         if formula.uses_t:
-            lower, upper = (
-                np.pad(lower, [(0, 0), (0, 1)]),
-                np.pad(upper, [(0, 0), (0, 1)], constant_values=self.horizon),
-            )
-        heights, todo = np.zeros(len(self)), np.arange(len(self))
-        enough = within * np.nan_to_num(self.defects.magnitude, posinf=0)
-        for turn in range(MOST_HALVINGS * lower.shape[1] * 3 // 4):  # short of rounding, where a pole would be met
-            low, high = halve(lower[todo], upper[todo], turn % lower.shape[1])
-            box = sides(low, high)
-            ranges = enclose(formula, box[:d], (), box[d] if formula.uses_t else 0.0)
-            top = np.where(ranges.regularity == Regularity.UNDEFINED, -np.inf, ranges.upper)
-            second = (top[1::2] > top[::2]) | ((top[1::2] == top[::2]) & (ranges.lower[1::2] > ranges.lower[::2]))
-            kept = 2 * np.arange(len(todo)) + second
-            lower[todo], upper[todo], heights[todo] = low[kept], high[kept], top[kept]
-            if not len(todo := todo[ranges.width[kept] > enough[todo]]):
-                break
-            work.keep_deadline()
-        return (lower + upper)[:, :d] / 2, heights
+            lower, upper = (np.column_stack([x, np.full(len(x), t)]) for x, t in ((lower, 0), (upper, self.horizon)))
+        size = _size(formula, self.box, self.horizon)
+        gap = EXTREME_WITHIN * np.where(
+            np.isfinite(self.defects.magnitude), self.defects.magnitude, extremes.BARELY * size
+        )
+        places, heights = extremes.summits(formula, lower, upper, gap, size)
+        return places[:, : self.grid.dimension], heights
+
+    def with_attained_defects(self) -> "RoughCells":
+        """An infinite defect is replaced by the range that is attained, unless there really is a pole. For data."""
+        loose = np.isinf(self.defects.magnitude)
+        if not loose.any():
+            return self
+        cells = replace(self, index=self.index[loose], defects=Interval(*(end[loose] for end in self.defects[:2])))
+        size, spread, ends = _size(self.formula, self.box, 0.0), 0.0, [np.array(end) for end in self.defects[:2]]
+        poles = []
+        for sign in (-1, 1):
+            places, heights = cells.summits(sign)
+            signed, spread = self.formula.like(sign * self.formula.expression), spread + heights
+            poles.append(extremes.is_pole(signed, places, self.grid.spacing, size))
+        for sign, end, pole in zip((-1, 1), ends, poles):
+            end[loose] = sign * np.where(pole, np.inf, np.maximum(spread, 0))
+        return replace(self, defects=Interval(*ends))
 
 
 def _size(formula: Formula, box: Box, horizon: float) -> float:
@@ -198,8 +203,9 @@ def unresolved_in_time(formula: Formula, box: Box, grid: Grid, horizon: float, s
         return not (_stands_still(node) or _is_step(node) or switch)
 
     moving = [node for node in formula.expression.atoms(Call, sympy.Pow) if counts(node)]
+    strips = _moving_strips(formula, box, grid, horizon, steps) if has_moving_jump(formula) else 0.0
     if not moving:
-        return 0.0
+        return strips
     d, step = grid.dimension, horizon / steps
     cells = np.array(grid.shape) - 1 + grid.periodic
     # Unless a feature moves in space, the cells serve only to bound its coefficient, and a few will do.
@@ -210,9 +216,33 @@ def unresolved_in_time(formula: Formula, box: Box, grid: Grid, horizon: float, s
         return defect(formula, x, Interval(first[:, d] * step, last[:, d] * step), counts=counts)
 
     index, defects = rough_blocks(np.append(blocks, steps), measure, ROUNDING * _size(formula, box, horizon))
+    return strips + _integral_of_largest(index[:, d], defects.magnitude, steps) * step
+
+
+def _integral_of_largest(which_step: np.ndarray, sizes: np.ndarray, steps: int) -> float:
     worst = np.zeros(steps)
-    np.maximum.at(worst, index[:, d], defects.magnitude)
-    return float(worst.sum() * step)
+    np.maximum.at(worst, which_step, sizes)
+    return float(worst.sum())
+
+
+def _moving_strips(formula: Formula, box: Box, grid: Grid, horizon: float, steps: int) -> float:
+    """The same for what moving jumps hide from the nodes. One jump alone shows at the corners of its cell."""
+    numbers = {sympy.Symbol(name): sympy.Float(v) for name, v in formula.bindings.items() if not callable(v)}
+    formula = formula.like(formula.expression.xreplace(numbers))  # like terms are then collected, and bounded tightly
+    d, step, size = grid.dimension, horizon / steps, _size(formula, box, horizon)
+
+    def corners(first: np.ndarray, last: np.ndarray) -> list[np.ndarray]:
+        x = box.cover(grid.point(first[:, :d]), grid.point(last[:, :d]))
+        return [np.column_stack([place, end[:, d] * step]) for place, end in zip(x, (first, last))]
+
+    def measure(first: np.ndarray, last: np.ndarray) -> Interval:
+        *x, t = sides(*corners(first, last))
+        return defect(formula, x, t, counts=lambda node: _is_step(node) and not _stands_still(node))
+
+    index, defects = rough_blocks(np.append(np.array(grid.shape) - 1 + grid.periodic, steps), measure, ROUNDING * size)
+    lower, upper = corners(index, index + 1)
+    hidden = extremes.beyond_corners(formula, lower, upper, EXTREME_WITHIN * defects.magnitude, size)
+    return _integral_of_largest(index[:, d], hidden, steps) * step
 
 
 def is_discontinuous(formula: Formula, box: Box, horizon: float = 0.0) -> bool:

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hjsolve.analysis.breaks import CELLS_PER_PIECE, feature_breaks
 from hjsolve.analysis.facts import analyse
-from hjsolve.bounds.branch import halve
-from hjsolve.bounds.defect import defect
 from hjsolve.bounds.enclosure import enclose_tightly, sides
 from hjsolve.bounds.interval import Interval
 from hjsolve.minmax.scope import extended
@@ -19,10 +18,7 @@ from hjsolve.model.equation import Equation
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.search import dips, integrate, polish
 
-ACCURACY = 1e-12  # relative, of an integral; and the share of H below which a feature is none
-HALVINGS = 44  # locate a kink or a jump to that accuracy
-MOST_ROUGH = 512  # cells followed at once. So many features are not narrow, and the adaptive rule sees them
-CELLS_PER_PIECE = 8  # a rule of 15 nodes sees all that so many resolved cells hold
+ACCURACY = 1e-12  # relative, of an integral
 TURNING_SCAN, TURNING_POINTS, TURNING_DIGITS = 2049, 8, 6  # splitting at turning points saves work, and decides nothing
 STEEPEST = 1e6  # times the expected slope: stands in for an infinite root, in a lower bound
 
@@ -50,22 +46,9 @@ class Potentials:
     def breaks(self) -> np.ndarray:
         if not self.H.uses_x:
             return np.zeros(0)
-        places = np.unique(np.concatenate([self.cuts(1), self._features(), self._turning_points()]))
+        features = feature_breaks(analyse(self.equation), self.cuts(CELLS_PER_PIECE))
+        places = np.unique(np.concatenate([self.cuts(1), features, self._turning_points()]))
         return places[(places > self.lower) & (places < self.upper)]
-
-    def _features(self) -> np.ndarray:
-        """Halve the cells in which H is not resolved. Those that never are hold a kink or a jump."""
-        analysis, box = analyse(self.equation), self.equation.box
-        negligible = ACCURACY * analysis.region.size(analysis.coefficients)
-        ends = [self.cuts(CELLS_PER_PIECE)]
-        lower, upper = ends[0][:-1, None], ends[0][1:, None]
-        for _ in range(HALVINGS):
-            rough = defect(analysis.coefficients, sides(*box.cover(lower, upper))).magnitude > negligible
-            lower, upper = halve(lower[rough], upper[rough], 0)
-            ends.append(lower[1::2, 0])
-            if not 0 < len(lower) <= 2 * MOST_ROUGH:
-                return np.unique(np.concatenate(ends))[::CELLS_PER_PIECE]
-        return np.append(np.unique(np.concatenate(ends))[::CELLS_PER_PIECE], ends[-1])
 
     def _turning_points(self) -> np.ndarray:
         """The places where the two roots come nearest to meeting."""

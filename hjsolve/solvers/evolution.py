@@ -23,6 +23,8 @@ OUTSIDE_SLOPE = 1.1  # times the expected slope: the steepest data that is allow
 OUTSIDE_SHARE = 0.4  # at least so much of what could come in from there shows in solves with that slope
 EXTRAPOLATED_SLOPE = 2.0  # times the steepest at an edge: more than that, for H free of x, is an artefact
 
+POLE = "The data has a pole between the nodes, so the bars are infinite. If it falls to -inf there, the value may too."
+
 
 class Evolution(Method):
     bytes_per_node = 48
@@ -37,6 +39,8 @@ class Evolution(Method):
         if self.equation.is_windowed:
             self.window = self._calibrate()
         self.data_jumps = analysis.data_jumps(self.extent)
+        if np.isinf(self._rough_data(self.grid(aim.trial_cells(self.equation.dimension))).largest):
+            self.notes.append(POLE)
         self.notes += self.window.notes + [slow_flux.NOTE] * (not self.flux.is_compiled)
 
     @property
@@ -63,7 +67,7 @@ class Evolution(Method):
         changes, bound = super().between_nodes(cells)
         defects = self._rough_data(self.grid(cells)).defects
         for sign, stray in ((-1, -defects.lower.min(initial=0.0)), (1, defects.upper.max(initial=0.0))):
-            if stray > self._negligible:
+            if self._negligible < stray < np.inf:
                 changes.append(Change(data=sign))
             else:
                 bound += stray
@@ -74,7 +78,7 @@ class Evolution(Method):
         return self.aim.negligible(self.flux.scale * self.equation.box.lengths.max(), self.order)
 
     def _rough_data(self, grid: Grid) -> RoughCells:
-        return rough_cells(self.data, self.equation.box, grid)
+        return rough_cells(self.data, self.equation.box, grid).with_attained_defects()
 
     def _evolve(
         self, grid: Grid, cells: Cells, times: Sequence[float], steps: Steps, change: Change

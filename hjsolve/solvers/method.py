@@ -151,7 +151,7 @@ class Method:
         steps = math.ceil(self.equation.duration / longest_step(self.equation.H, self.equation.duration, cells))
         steps *= 1 if self.is_monotone else STAGE_TIMES
         return changes, roughness.unresolved_in_time(
-            coefficients, self.equation.box, grid, self.equation.duration, steps
+            self.analysis.steep_coefficients, self.equation.box, grid, self.equation.duration, steps
         )
 
     def rough_coefficients(self, grid: Grid) -> RoughCells:

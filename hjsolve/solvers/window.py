@@ -18,6 +18,7 @@ from hjsolve.analysis.roughness import rough_cells
 from hjsolve.analysis.shape import Kind
 from hjsolve.analysis.shells import FARTHEST
 from hjsolve.errors import HJSolveError
+from hjsolve.formulas.formula import Formula
 from hjsolve.model.field import Constant, Field, distance, spread_out
 from hjsolve.model.grid import Box, Cells, Grid
 from hjsolve.schemes.stepper import BlowUp, Steps
@@ -45,6 +46,7 @@ UNBOUNDED = (
     "The numbers come from the data near the box alone, so their bars are infinite."
 )
 NO_TIME = "The time ran out while the box was being widened, so the bars are infinite. Raise `budget`."
+NO_REACH = " No bound confines what the values depend on, so they may also be -inf."
 STUCK = (
     "The box could not be widened enough, because the data or the hamiltonian is not valid beyond it. "
     "Where the answer depends on what lies outside, the bars count that. Give the problem on a larger box."
@@ -109,8 +111,8 @@ class Validity:
         return bool(self._known[key] and rate <= self.fastest and np.all(margins <= self.limit))
 
     def _is_valid(self, box: Box) -> bool:
-        H, data, region = self.equation.H, self.equation.data, Region(box, None, self.equation.duration)
-        if data is not None and not region.is_finite(data):
+        H, data = self.equation.H, self.equation.data
+        if data is not None and not self._is_finite_outside(data, box):
             return False
         if not all(map(region.is_finite, self.equation.obstacles.values())):
             return False
@@ -118,7 +120,22 @@ class Validity:
             return True
         shape = self.analysis.shape_on(box)
         kinds = shape.proved if self.kinds == self.analysis.shape.proved else shape.likely
-        return region.is_finite(H, [0.0] * H.dimension) and all(map(_serves, self.kinds, kinds))
+        return self._is_finite_outside(H, box) and all(map(_serves, self.kinds, kinds))
+
+    def _is_finite_outside(self, formula: Formula, wide: Box) -> bool:
+        """At p = 0. A pole in the box itself is no reason to stay there."""
+        box, zero = self.equation.box, [0.0] * wide.dimension
+        slabs = []
+        for k, on_axis in enumerate(np.eye(wide.dimension, dtype=bool)):
+            if wide.lower[k] < box.lower[k]:
+                slabs.append(replace(wide, upper=np.where(on_axis, box.lower, wide.upper)))
+            if wide.upper[k] > box.upper[k]:
+                slabs.append(replace(wide, lower=np.where(on_axis, box.upper, wide.lower)))
+
+        def is_finite(part: Box) -> bool:
+            return Region(part, None, self.equation.duration).is_finite(formula, zero)
+
+        return is_finite(wide) or all(map(is_finite, slabs))
 
     def widest(self, known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """The margins nearest to those wanted that are valid, starting from some that are."""
@@ -164,7 +181,7 @@ class Calibration:
         first = self.validity.widest(0 * self.unit, FIRST_MARGIN * self.unit)
         with contextlib.suppress(work.OutOfTime), work.share(SEARCH_SHARE):
             return self._search(first)
-        return self._without_bars(first, NO_TIME)
+        return self._without_bars(first, NO_TIME + NO_REACH * bool(np.isinf(self.reach).any()))
 
     def _without_bars(self, margins: np.ndarray, remark: str) -> Window:
         return Window(self.box, margins, np.zeros_like(self.free), Constant(np.inf), remark)

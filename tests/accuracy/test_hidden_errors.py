@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import SQUARE, assert_covers
 from scipy.integrate import quad
+from scipy.optimize import brentq
 
 import hjsolve as hj
 from hjsolve.analysis.loops import negative_loop
@@ -116,3 +117,46 @@ def test_a_loop_along_the_wall_sets_the_critical_value():
     with pytest.raises(hj.InputError, match="below the critical value"):
         hj.solve(problem)
     assert negative_loop(problem.replace(level=0.126).equation) is None
+
+
+SLAB = "hypot(p1, p2)/(1 + 100*(abs(0.8*x1 + 0.6*x2 - 0.3137) < 0.001))"
+
+
+def test_a_thin_slanting_slab_between_the_nodes():
+    problem = hj.StationaryProblem(SLAB, level=1, source=[0, 0], bounds=SQUARE)
+    assert covers(hj.solve(problem, points=[[0.64, 0.48]], tolerance=0.02, memory=1e-3), 1.0)
+
+
+def test_a_thin_strip_that_moves():
+    problem = hj.InitialValueProblem("abs(p) + (abs(x - t/2 + 0.2137) < 1e-6)", data=0, time=1, bounds=[-1, 1])
+    assert covers(hj.solve(problem, points=[0.4], nodes=33), -(1 - 0.1137 / 0.5))
+
+
+def test_one_jump_that_moves_hides_nothing():
+    problem = hj.InitialValueProblem("abs(p) + (x < t/2)", data=0, time=1, bounds=[-1, 1])
+    assert_covers(hj.solve(problem, points=[-0.5], tolerance=0.02), [-1])
+
+
+def test_a_narrow_step_on_a_circle_moves_the_critical_value():
+    problem = hj.CriticalValueProblem("(p + 1)^2/2 - 5000*(abs(x - 0.3137) < 1e-4)", bounds=[0, 1], periodic=True)
+    exact = brentq(lambda c: np.sqrt(2 * c) * (1 - 2e-4) + 2e-4 * np.sqrt(2 * (c + 5000)) - 1, 0, 1, xtol=1e-15)
+    assert_covers(hj.solve(problem, tolerance=1e-8), [exact])
+
+
+@pytest.mark.parametrize(
+    ("data", "values"),
+    [
+        ("1/(x^2 - 2*x + 1.01)/100", lambda y: 0.01 / (y * y - 2 * y + 1.01)),
+        ("sin(x - 0.137)/(x - 0.137)", lambda y: np.sinc((y - 0.137) / np.pi)),
+    ],
+)
+def test_data_whose_enclosure_alone_has_a_pole(data, values):
+    y = np.linspace(-3, 3, 600_001)
+    solution = hj.solve(hj.InitialValueProblem("p^2/2", data=data, time=0.5, bounds=[-2, 2]), points=[0.3])
+    assert solution.converged and abs(solution()[0] - np.min(values(y) + (y - 0.3) ** 2)) < solution.errors[0] + 1e-9
+
+
+def test_a_faint_pole_in_the_data_is_reported():
+    problem = hj.InitialValueProblem("p^2/2", data="log(abs(x - 0.137))/5000", time=1, bounds=[-1, 1])
+    solution = hj.solve(problem, nodes=33)
+    assert np.isinf(solution.errors).all() and any("-inf" in note for note in solution.notes)
