@@ -114,7 +114,7 @@ class Validity:
         H, data = self.equation.H, self.equation.data
         if data is not None and not self._is_finite_outside(data, box):
             return False
-        if not all(map(region.is_finite, self.equation.obstacles.values())):
+        if not all(self._is_finite_outside(obstacle, box) for obstacle in self.equation.obstacles.values()):
             return False
         if not H.uses_x:
             return True
