@@ -110,20 +110,21 @@ class RoughCells:
         return places[:, : self.grid.dimension], heights
 
     def with_attained_defects(self) -> "RoughCells":
-        """An infinite defect is replaced by the range that is attained, unless there really is a pole. For data."""
-        loose = np.isinf(self.defects.magnitude)
-        if not loose.any():
+        """For data. Round an infinite defect the enclosures are useless, so the ranges that are attained replace them.
+
+        A defect stays infinite where there really is a pole.
+        """
+        infinite = np.isinf(self.defects.magnitude)
+        if not infinite.any():
             return self
-        cells = replace(self, index=self.index[loose], defects=Interval(*(end[loose] for end in self.defects[:2])))
-        size, spread, ends = _size(self.formula, self.box, 0.0), 0.0, [np.array(end) for end in self.defects[:2]]
-        poles = []
+        unknown = replace(self, defects=Interval(np.full(len(self), -np.inf), np.full(len(self), np.inf)))
+        size, spread, poles = _size(self.formula, self.box, 0.0), np.zeros(len(self)), {}
         for sign in (-1, 1):
-            places, heights = cells.summits(sign)
+            places, heights = unknown.summits(sign)
             signed, spread = self.formula.like(sign * self.formula.expression), spread + heights
-            poles.append(extremes.is_pole(signed, places, self.grid.spacing, size))
-        for sign, end, pole in zip((-1, 1), ends, poles):
-            end[loose] = sign * np.where(pole, np.inf, np.maximum(spread, 0))
-        return replace(self, defects=Interval(*ends))
+            poles[sign] = infinite & extremes.is_pole(signed, places, self.grid.spacing, size)
+        below, above = (np.where(poles[sign], np.inf, np.maximum(spread, 0)) for sign in (-1, 1))
+        return replace(self, defects=Interval(-below, above))
 
 
 def _size(formula: Formula, box: Box, horizon: float) -> float:
