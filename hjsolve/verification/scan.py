@@ -15,6 +15,7 @@ from hjsolve.model.solution import Solution
 
 SHARE = 0.5  # of the time that is left. The rest is for a finer grid, which the worst node may need
 FIRST_BATCH = 256  # nodes. Each later batch is as large as all before it, so that little is lost if the time runs out
+PERSISTING = 0.6  # of the last grid's largest gap: an error of first order would have fallen to half of it
 NUDGE = 1e-3  # cells
 WITH_BARS = 400  # bars are dear: they are taken at so many of the largest gaps, and as many spread over the others
 
@@ -27,20 +28,26 @@ class Scan:
     errors: np.ndarray  # the bars of both sides; NaN where they were not taken
     tolerance: float
 
-    def worst(self, known: np.ndarray, is_first: bool) -> Representation | None:
-        """The claim at the node that best refutes it and, if this `is_first` scan, at that of the largest gap.
+    def worst(self, known: np.ndarray, before: "Scan | None", is_cheap: bool) -> Representation | None:
+        """The claim at the node that best refutes it and at that of the largest gap; `before` is the last scan.
 
-        Beside a kink the largest gap is the grid's own error, and every grid has such a node. So it is added only once,
-        and only if it is over the tolerance; otherwise the largest gap that the bars can settle is.
+        Beside a kink the largest gap is the grid's own error, and every grid has such a node. So it is added again only
+        if it is over the tolerance, and has not fallen or refinement `is_cheap`. The largest settled gap is added too.
+        While it is cheap, so is the node where the widest gap could hide.
         """
         with np.errstate(invalid="ignore"):
             excess = np.nan_to_num(self.gaps - self.errors - self.tolerance, nan=-np.inf)
         rows = {int(np.argmax(excess))} if np.any(excess > 0) else set()
         if self.claimed is None:
             return None
+        is_first = before is None
+        persists = before is None or np.nanmax(self.gaps) > PERSISTING * np.nanmax(before.gaps, initial=0)
         suspects = (self.gaps > self.tolerance) & np.isfinite(self.claimed.errors)
-        eligible = suspects if suspects.any() else self.gaps + self.errors <= self.tolerance
-        rows |= {int(np.argmax(np.where(eligible, self.gaps, -1)))} if is_first and eligible.any() else set()
+        settled = self.gaps + self.errors <= self.tolerance
+        for eligible in (suspects & (persists or is_cheap), settled & is_first):
+            rows |= {int(np.argmax(np.where(eligible, self.gaps, -1)))} if eligible.any() else set()
+        widest = np.nan_to_num(self.gaps + self.errors, posinf=0)
+        rows |= {int(np.argmax(widest))} if is_cheap and widest.max() > self.tolerance else set()
         # A node at which the claim itself is unknown keeps the verdict from speaking of the whole box.
         rows |= set(np.flatnonzero(np.isinf(self.claimed.errors))[:is_first].tolist())
         new = [row for row in sorted(rows) if not np.all(known == self.claimed.points[row], axis=1).any()]
@@ -53,8 +60,8 @@ class Scan:
         inwards = np.where(nodes > (box.lower + box.upper) / 2, -1, 1)
         return nodes + inwards * grid.spacing * NUDGE * scattered(2, grid.dimension)[1]
 
-    def notes(self, verdict: str) -> list[str]:
-        """What the verdict does not cover."""
+    def notes(self, verdict: str, hidden: float) -> list[str]:
+        """What the verdict does not cover. A gap of the size `hidden` is known to fit within the bars somewhere."""
         if verdict == "refuted":
             return []
         if self.claimed is None:
@@ -65,10 +72,11 @@ class Scan:
         if missing.any():
             place = describe(self.claimed.points[missing][0])
             notes.append(f"The formula has no value at {missing.sum()} of the nodes, such as x = {place}.")
-        if unsettled.any() and verdict == "confirmed":
+        hidden = np.max(self.gaps + self.errors, where=unsettled, initial=hidden)
+        if hidden and verdict == "confirmed":
             notes.append(
                 "At some nodes, as beside a kink, the grid's own error is over the tolerance. A gap of up to "
-                f"{np.max((self.gaps + self.errors)[unsettled]):.1g} could hide there."
+                f"{hidden:.1g} could hide there."
             )
         return notes
 

@@ -35,7 +35,8 @@ CLAIM_ON_GRIDS, CLAIM_OTHERWISE = 0.3, 0.02  # the claim's shares of the toleran
 SHARPER = 10  # times smaller bars are tried for a gap that is close to the tolerance
 WORTH_RETRYING = 0.25  # of the budget: a try that took longer would not finish with those bars
 BEFORE_SCAN = 0.7  # of the budget, for the usual points
-MOST_SCANS = 3  # each finer grid has nodes of its own
+MOST_SCANS = 6  # each finer grid has nodes of its own
+SMALL_GRID = 4096  # nodes: on a smaller grid, a gap within the bars is always followed up
 MOST_NODES, LISTED = 4000, 8  # of an array: those that get bars, which are dear, and those shown beside the worst
 CHEAP_GRIDS = {1: 7, 2: 2}  # by dimension: the first so many grids are solved even after a refutation, for its digits
 
@@ -136,9 +137,11 @@ class Comparison:
     def on_whole_box(self) -> Sides:
         with work.deadline((BEFORE_SCAN if self.claim.most_nodes(self.problem) else 1) * work.time_left()):
             sides = self.at(self.options.aim.points)
-        for turn in range(MOST_SCANS):
-            scan = self._scan(sides.solved)
-            worst = scan.worst(sides.claimed.points, is_first=turn == 0)
+        usual = len(sides.claimed.points)
+        scan: Any = None
+        for _ in range(MOST_SCANS):
+            before, scan = scan, self._scan(sides.solved)
+            worst = scan.worst(sides.claimed.points, before, sides.solved.grid.size < SMALL_GRID)
             if worst is None:
                 break
             claimed = self._including(sides.claimed, worst)
@@ -146,16 +149,22 @@ class Comparison:
             if sides.verdict.verdict != "inconclusive" or self.options.aim.cells:
                 break
             try:
-                again = self._judged(claimed, self._grid_side(claimed, self.tolerance / SHARPER))
+                again = self._judged(claimed, self._grid_side(claimed, self.tolerance / SHARPER, usual))
             except work.OutOfTime:
                 break
             if again.solved.grid.size < sides.solved.grid.size and again.verdict.verdict == "inconclusive":
                 break
             sides = again
+        # The scan's notes speak for the nodes whose gap has gone, but whose bars a kink keeps wide.
+        beside_kink = self._has_no_gap(sides.claimed, sides.verdict.values, usual)
+        beside_kink &= sides.verdict.verdicts == "inconclusive"
+        hidden = float(np.max(sides.verdict.gaps + sides.verdict.errors, where=beside_kink, initial=0))
+        if beside_kink.any():
+            sides = self._judged(sides.claimed.taken(~beside_kink), sides.solved)
         if np.isnan(scan.gaps).any() and sides.verdict.verdict != "refuted":
             options = self._claim_options(scan.beside_missing(sides.solved.grid), self.tolerance)
             require_values(self.claim.evaluate(self.problem, options, None))
-        notes = (*sides.verdict.notes, *scan.notes(sides.verdict.verdict))
+        notes = (*sides.verdict.notes, *scan.notes(sides.verdict.verdict, hidden))
         return replace(sides, verdict=replace(sides.verdict, notes=notes))
 
     def on_nodes(self, array: ArrayClaim) -> Sides:
@@ -174,6 +183,11 @@ class Comparison:
             worst = [np.argmax(np.nan_to_num(size, nan=-np.inf)) for size in (gaps - bars, gaps + bars)]
         listed = self._judged(sides.claimed.taken(np.union1d(_spread(len(gaps), LISTED), worst)), sides.solved)
         return replace(listed, verdict=replace(listed.verdict, notes=(*notes, *listed.verdict.notes)))
+
+    def _has_no_gap(self, claimed: Representation, values: np.ndarray, usual: float) -> np.ndarray:
+        """Which of the nodes that follow the usual points agree with the claim, whatever the grid's bars."""
+        is_node = np.arange(len(values)) >= usual
+        return is_node & (distance(values, claimed.values) + claimed.errors <= self.tolerance)
 
     def _including(self, claimed: Representation, more: Representation) -> Representation:
         """Where that is cheap the claim is evaluated anew, so that its notes speak of all the points."""
@@ -205,7 +219,7 @@ class Comparison:
             claimed = self.claim.evaluate(self.problem, self._claim_options(points, accuracy), self.executor)
         return self._judged(require_values(claimed), self._grid_side(claimed, accuracy))
 
-    def _grid_side(self, claimed: Representation, accuracy: float) -> Any:
+    def _grid_side(self, claimed: Representation, accuracy: float, usual: float = np.inf) -> Any:
         share = BOTH_SIDES * accuracy - min(claimed.errors.max(), CLAIM_ON_GRIDS * accuracy)
         options = self.options.aiming(points=claimed.points, tolerance=None if self.options.aim.cells else share)
         if self.problem.equation.start is Start.NOWHERE:
@@ -215,12 +229,14 @@ class Comparison:
         def is_settled(values: np.ndarray, errors: np.ndarray) -> bool:
             nonlocal grids
             grids += 1
+            is_dear = grids >= CHEAP_GRIDS.get(self.problem.dimension, 1)
+            errors = np.where(self._has_no_gap(claimed, values, usual) & is_dear, 0.0, errors)
             words = judge(distance(values, claimed.values), errors + claimed.errors, self.tolerance)
             undecided = (words == "inconclusive") & np.isfinite(claimed.errors)
             if not undecided.any() and errors.max() <= self.tolerance:
                 return True
             refuted = "refuted" in words and not self.pointwise
-            return (refuted or not undecided.any()) and grids >= CHEAP_GRIDS.get(self.problem.dimension, 1)
+            return (refuted or not undecided.any()) and is_dear
 
         return solve_with(self.problem, options, is_settled)
 
