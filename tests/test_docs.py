@@ -60,3 +60,15 @@ def test_the_tutorial(tmp_path):
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     shown = [kind for cell in notebook.cells for output in cell.get("outputs", []) for kind in output.get("data", {})]
     assert shown.count("text/html") >= 4 and shown.count("image/png") >= 3
+
+
+@pytest.mark.parametrize("lesson", sorted((ROOT / "examples" / "lessons").glob("*.ipynb")), **named)
+def test_a_lesson_runs_and_its_assertions_hold(lesson, monkeypatch):
+    """In this process, which spares five kernels their start."""
+    from matplotlib import pyplot
+
+    monkeypatch.setattr("hjsolve.plots.slider.STEPS", 2)
+    cells = [cell.source for cell in nbformat.read(lesson, as_version=4).cells if cell.cell_type == "code"]
+    assert any("assert " in cell for cell in cells)
+    exec(compile("\n".join(cells), str(lesson), "exec"), {})
+    assert len(pyplot.get_fignums()) >= 2

@@ -34,6 +34,8 @@ def _within(line: np.ndarray, box: Box, axis: int) -> bool:
 
 def node_order(labels: np.ndarray, box: Box, axis: int, meaning: str) -> np.ndarray:
     """The order that puts labels along an axis. A heading may give their `meaning`: "coordinates" or "indices"."""
+    if np.isnan(labels).any():
+        raise InputError("a coordinate is nan. Only values may be missing: give every row its place.")
     if are_coordinates(labels, box, axis):
         return np.argsort(labels)
     # Whole numbers within the bounds may as well be coordinates of which the last ones are missing.

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Container, Iterator
 from typing import NamedTuple
 
-from hjsolve.formulas.names import GREEK, UNKNOWNS, plain_name, splits
-from hjsolve.formulas.vocabulary import CONSTANTS, SPELLINGS
+from hjsolve.formulas.names import GREEK, UNKNOWNS, Names, plain_name, splits
+from hjsolve.formulas.vocabulary import CONSTANTS, SPELLINGS, UNKNOWN
 
 
 class Token(NamedTuple):
@@ -76,7 +76,7 @@ ESCAPES = (
 )
 
 
-def tokens(text: str, known: Container[str], *, may_split: bool = True) -> list[Token]:
+def tokens(text: str, known: Names, *, may_split: bool = True) -> list[Token]:
     """The tokens, with an end mark. A run of letters that is not `known` is split into names that are."""
     _refuse_escapes(text, known)
     listed: list[Token] = []
@@ -85,11 +85,11 @@ def tokens(text: str, known: Container[str], *, may_split: bool = True) -> list[
     return [*_pair_bars(listed), Token("end", "", len(text), len(text) + 1)]
 
 
-def _refuse_escapes(text: str, known: Container[str]) -> None:
+def _refuse_escapes(text: str, known: Names) -> None:
     for match in _ESCAPED.finditer(text):
-        rest = re.findall(r"\w+", text[match.start() + 1 : match.end() + 20])[0]
+        rest = re.findall(rf"(?:{_LETTER}|[0-9])+", text[match.start() + 1 : match.end() + 80])[0]
         # A line may well begin with u, or with any name that is known.
-        is_nu = rest == "u" and "nu" in known and "Δu" in known
+        is_nu = rest == "u" and "nu" in known and known.get("u") == UNKNOWN
         if is_nu or (rest[0] != "u" and rest not in known):
             raise Unreadable(Token("sign", "", *match.span()), ESCAPES)
 

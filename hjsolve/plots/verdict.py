@@ -22,7 +22,8 @@ def _(verdict: Verdict) -> list[dict[str, Any]]:
 def _(verdict: Verdict, ax: Any, *, show: str = "sides") -> None:
     parts = {"sides": _sides, "gaps": _gaps, "envelope": _envelope}
     parts[choose("picture", show, parts)](verdict, ax)
-    ax.legend(fontsize="small")
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2, "frameon": False}
+    ax.legend(fontsize="small", **(below if show == "envelope" else {}))  # its curves fill the axes
 
 
 def _sides(verdict: Verdict, ax: Any) -> None:
