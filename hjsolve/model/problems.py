@@ -64,6 +64,8 @@ def _understood(given: Any, read: Any) -> Any:
     """What was given, with each typed formula replaced by what it was `read` as."""
     if isinstance(read, dict) and isinstance(given, Mapping):
         return {face: _understood(item, read[face]) for face, item in given.items()}
+    if isinstance(read, Mapping) and isinstance(given, Mapping):
+        return {key: _understood(item, read.get(key)) for key, item in given.items()}
     if isinstance(read, tuple) and isinstance(given, list) and len(given) == len(read):
         return [_understood(item, part) for item, part in zip(given, read)]
     while isinstance(read, tuple) and read:  # one coefficient that stands for a vector or a matrix
@@ -160,6 +162,7 @@ class Problem:
 
     def _as_understood(self, keywords: dict[str, Any]) -> dict[str, Any]:
         read = self._as_read()
+        read |= read["general"].as_read if "general" in read else {}
         return {name: _understood(given, read.get(name)) for name, given in keywords.items()}
 
     def _as_read(self) -> dict[str, Any]:

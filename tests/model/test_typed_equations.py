@@ -106,3 +106,34 @@ def test_latex_in_double_quotes_gets_the_remedy(formula, tmp_path):
     (tmp_path / "a.toml").write_text(f'[problem]\nkind = "critical"\nbounds = [0, 1]\nhamiltonian = {formula}')
     with pytest.raises(hj.InputError, match="single quotes"):
         hj.read_problem(tmp_path / "a.toml")
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "shift"),
+    [
+        ("InitialValueProblem", "u_t + u_x + u = nu u_xx", -0.5),
+        ("TerminalValueProblem", "2(u_t + u_x - u + nu Δu) = 0", 0.5),
+    ],
+)
+def test_u_and_viscosity_reach_the_solver(kind, text, shift):
+    circle = {"bounds": [0, "2pi"], "periodic": True, "parameters": {"nu": 1}}
+    problem = getattr(hj, kind)(text, data="sin x", time=0.5, **circle).replace(parameters={"nu": 0.2})
+    assert hj.solve(problem, points=x, nodes=64)() == pytest.approx(np.exp(-0.6) * np.sin(x + shift), abs=1e-4)
+    assert "0.2*u_xx" in statement(problem)["equation"]
+
+
+@pytest.mark.parametrize(
+    ("text", "stated"),
+    [
+        ("x = u - u_x^2", "u - u_x^2 - x = 0"),
+        ("1 - u = |Du|", "u + |u_x| - 1 = 0"),
+        ("0.1u'' = u + |u'| - 1", "u + |u_x| - 0.1*u_xx - 1 = 0"),
+    ],
+)
+def test_a_stationary_equation_is_turned_to_increase_with_u(text, stated):
+    assert statement(hj.StationaryProblem(text, dirichlet=0, **LINE))["equation"] == stated
+
+
+def test_conditions_keep_their_meaning_in_a_variation():
+    problem = hj.InitialValueProblem("|p|", data=0, lower="-x^2", dirichlet={"x1-": "|x|"}, time=1, **PLANE)
+    assert problem.replace(data="y").equation.lower.at([x, y]) == pytest.approx(-(x**2) - y**2)
