@@ -89,7 +89,7 @@ def _digits(value: float) -> Maths:
     if "e" not in text:
         return Maths(text, text, f"<mn>{text}</mn>")
     front, exponent = text.split("e")
-    tex = rf"{front}\cdot 10^{{{int(exponent)}}}"
+    tex = rf"{front}\cdot " * (front != "1") + f"10^{{{int(exponent)}}}"
     mathml = f"<mrow><mn>{front}</mn><mo>·</mo><msup><mn>10</mn><mn>{int(exponent)}</mn></msup></mrow>"
     return Maths(text, tex, mathml, PRODUCT)
 

@@ -162,7 +162,6 @@ class Problem:
 
     def _as_understood(self, keywords: dict[str, Any]) -> dict[str, Any]:
         read = self._as_read()
-        read |= read["general"].as_read if "general" in read else {}
         return {name: _understood(given, read.get(name)) for name, given in keywords.items()}
 
     def _as_read(self) -> dict[str, Any]:
@@ -322,6 +321,7 @@ class _DataProblem(EvolutionProblem):
     ) -> None:
         self._begin(
             hamiltonian=hamiltonian,
+            equation=equation,
             data=data,
             time=time,
             bounds=bounds,
@@ -378,7 +378,7 @@ class ExitProblem(EvolutionProblem):
         self,
         hamiltonian: Any = None,
         *,
-        equation: str | None = None,
+        equation: Any = None,
         data: Any = None,
         time: Any = None,
         bounds: Any = None,

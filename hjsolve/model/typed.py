@@ -90,13 +90,9 @@ def _orientation(terms: Terms, box: Box, declared: Declared) -> int:
     spread = (2 * unit[d:] - 1) * np.geomspace(0.01, 30, SAMPLES)
     p, q, (u, v) = spread[:d], spread[d : 2 * d], np.sort(spread[2 * d :], axis=0)
     with np.errstate(all="ignore"):
-        growth = _signs(_at(F, x, p, v), _at(F, x, p, u))
-        convexity = _signs((_at(F, x, p, u) + _at(F, x, q, u)) / 2, _at(F, x, (p + q) / 2, u))
+        growth = _signs(F.given(v).at(x, p), F.given(u).at(x, p))
+        convexity = _signs((F.given(u).at(x, p) + F.given(u).at(x, q)) / 2, F.given(u).at(x, (p + q) / 2))
     return next((signs.pop() for signs in (growth, convexity) if len(signs) == 1), 1)
-
-
-def _at(F: Formula, x: np.ndarray, p: np.ndarray, u: np.ndarray) -> np.ndarray:
-    return F.given(u).at(x, p)
 
 
 def _signs(first: np.ndarray, second: np.ndarray) -> set[int]:

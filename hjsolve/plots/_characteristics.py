@@ -6,13 +6,12 @@ source, more are started within it and followed both ways. Nothing here assumes 
 """
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hjsolve.accuracy.solve import solve
-from hjsolve.errors import InputError
 from hjsolve.formulas.vocabulary import UNKNOWN
 from hjsolve.model.solution import Path
 from hjsolve.plots._history import even_times, starts_finite
@@ -38,8 +37,6 @@ class Plane:
 
     @classmethod
     def of(cls, problem: Any) -> "Plane":
-        if getattr(problem.equation, "viscosity", 0):
-            raise InputError("An equation with viscosity has no characteristics. Draw those of viscosity = 0.")
         times = even_times(problem, STEPS)
         solution = solve(problem, nodes=NODES - problem.box.periodic[0], times=times)
         values = finite(np.array([solution.snapshot(time) for time in times]))
@@ -71,9 +68,9 @@ class Plane:
     def rates(self, state: np.ndarray, s: float) -> np.ndarray:
         """Of x, p and u along a characteristic."""
         x, p, u = self.equation.box.repeat(state[:1]), state[1:2], state[2]
-        H = replace(self.equation.H, bindings={**self.equation.H.bindings, UNKNOWN.name: u})
+        H = self.equation.H.given(u)
         speed, force = H.velocity(x, p, s)[0], -H.slope(x, p, s)[0]
-        if H.expression.has(UNKNOWN):
+        if H.uses_u:
             force = force - p[0] * H.derivative(UNKNOWN).at(x, p, s)
         return np.array([speed, force, p[0] * speed - H.at(x, p, s)])
 

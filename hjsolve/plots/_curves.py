@@ -18,8 +18,11 @@ def draw_characteristics(view: View, count: Any, is_on_colours: bool) -> None:
     problem, ax = view.solution.problem, view.ax
     if not isinstance(count, int | np.integer) or not 0 < count <= 10_000:
         raise InputError("characteristics must be the number of curves to draw, such as 30.")
-    if problem.equation.is_general:
-        raise InputError("Characteristics are drawn only without u, boundary conditions, obstacles or viscosity.")
+    equation = problem.equation
+    if equation.viscosity or equation.obstacles:
+        raise InputError("Characteristics are drawn only for an equation without viscosity or obstacles.")
+    if equation.is_general and (problem.dimension > 1 or not equation.is_timed):
+        raise InputError("With u in H or boundary conditions, characteristics are drawn only in the x-t plane.")
     count = 30 if count is True else count
     if len(view.free) == 2:
         colour = "white" if is_on_colours else "0.5"

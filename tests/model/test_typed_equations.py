@@ -33,6 +33,15 @@ def test_an_equation_in_time_is_divided_by_the_coefficient_of_u_t(text, H):
         assert problem.hamiltonian.at([x, y], [p, q]) == pytest.approx(H)
 
 
+@pytest.mark.parametrize(
+    ("kind", "more"),
+    [("TerminalValue", TIMED), ("Exit", TIMED | {"domain": "|x| - 1"}), ("Action", {"source": 0, "time": 1})],
+)
+def test_every_kind_in_time_takes_the_keyword(kind, more):
+    problem = getattr(hj, f"{kind}Problem")(equation="u_t + 2u_x = 0", **more, **LINE)
+    assert problem.hamiltonian(x, p) == pytest.approx(2 * p)
+
+
 def test_a_terminal_problem_is_solved_as_typed(tmp_path):
     problem = hj.TerminalValueProblem("u_t + 2t u_x = 1", data="sin(x)", time=0.5, **LINE)
     solution = hj.solve(problem, points=x, nodes=41)
@@ -135,5 +144,5 @@ def test_a_stationary_equation_is_turned_to_increase_with_u(text, stated):
 
 
 def test_conditions_keep_their_meaning_in_a_variation():
-    problem = hj.InitialValueProblem("|p|", data=0, lower="-x^2", dirichlet={"x1-": "|x|"}, time=1, **PLANE)
+    problem = hj.InitialValueProblem("|p|", data=0, lower="-x^2", dirichlet={"left": "|x|"}, time=1, **PLANE)
     assert problem.replace(data="y").equation.lower.at([x, y]) == pytest.approx(-(x**2) - y**2)
