@@ -14,7 +14,7 @@ LAYERS = [
     {"analysis"},
     {"kernels", "geometry"},
     {"schemes"},
-    {"solvers"},
+    {"solvers", "paths"},
     {"accuracy"},
     {"minmax"},
     {"verification", "rare"},

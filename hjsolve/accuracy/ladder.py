@@ -53,6 +53,10 @@ class Ladder:
             return 0.0
         return self._seconds[coarser] * math.prod(cells) / math.prod(coarser)
 
+    @property
+    def finest(self) -> Cells:
+        return max(self._runs)
+
     def bars(self, cells: Cells, points: np.ndarray, elapsed: float) -> np.ndarray:
         return bars.total(self.terms(cells, points, elapsed))
 

@@ -49,6 +49,7 @@ class Options:
     is_limited: bool = True  # false for a grid that the user chose with no budget, which takes as long as it takes
     flux: str | None = None
     step: tuple[float, int] | None = None  # see `Scheme.step`
+    sharpen: bool = False  # whether optimal paths may replace the grid's values
 
     @property
     def time_limit(self) -> float:
@@ -57,6 +58,13 @@ class Options:
     def by_scheme(self, scheme: str | None) -> "Options":
         """With another scheme, and none of the parts that were chosen for this one."""
         return replace(self, scheme=scheme, integrator=None, cfl=None, flux=None, step=None)
+
+    def sharpening(self, wanted: Any) -> "Options":
+        """A grid or a scheme that the user chose is left as it is."""
+        if not isinstance(wanted, bool | np.bool_):
+            raise InputError(f"sharpen must be true or false, not {repr(wanted)[:60]}.")
+        chosen = (self.aim.cells, self.scheme, self.integrator, self.cfl, self.flux, self.step)
+        return replace(self, sharpen=bool(wanted) and not any(chosen))
 
     def aiming(self, **changes: Any) -> "Options":
         return replace(self, aim=replace(self.aim, **changes))

@@ -2,21 +2,29 @@
 
 import contextlib
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from hjsolve import work
+from hjsolve.accuracy import degenerate, gradients, sharpening
 from hjsolve.accuracy.critical import critical_value
 from hjsolve.accuracy.ladder import REMEMBERED_POINTS, Ladder, Settled
 from hjsolve.accuracy.methods import build_ladder
 from hjsolve.accuracy.options import Options, read_options
+from hjsolve.accuracy.sharpening import Sharpened, SharpenedField
+from hjsolve.analysis.level_sets import DegenerateNoise
+from hjsolve.errors import SolverError
 from hjsolve.model.equation import Start
 from hjsolve.model.grid import Cells
 from hjsolve.model.problems import GridProblem
 from hjsolve.model.solution import Path, Solution
+from hjsolve.paths.linear import linear_action
 from hjsolve.solvers.method import Terms
+
+PATH_SECONDS = 3.0  # for a path that is asked for later. After that it is traced on the grid
+GRID_SHARE = 1 / 3  # of the budget: what the grid may take to get going on a problem that has a closed form
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +38,19 @@ class _Origin:
     is_refined: bool
     options: Options  # its budget holds for each later question that needs further solves
     _known: dict[tuple[bytes, float], Terms] = field(default_factory=dict)
+    sharpened: Sharpened = field(default_factory=Sharpened)
 
     def terms(self, points: np.ndarray, time: float) -> Terms:
         key = (points.tobytes(), time)
         terms = self._known.get(key) or self._find_terms(points, self.elapsed[time])
         if len(points) <= REMEMBERED_POINTS:
             self._known[key] = terms
-        return {name: term.copy() for name, term in terms.items()}
+        return self.sharpened.terms(terms, points, self.elapsed[time])
+
+    def gradient_errors(self, points: np.ndarray, time: float) -> np.ndarray:
+        bars = sum(self._find_terms(points, self.elapsed[time]).values(), np.zeros(len(points)))
+        on_grid = gradients.gradient_errors(self.ladder, self.cells, points, self.elapsed[time], bars)
+        return self.sharpened.gradient_errors(on_grid, points, self.elapsed[time])
 
     def _find_terms(self, points: np.ndarray, elapsed: float) -> Terms:
         if self.is_refined:
@@ -54,22 +68,49 @@ class _Origin:
     def path(self, point: np.ndarray) -> Path:
         from hjsolve.accuracy.paths import optimal_path
 
+        if self.options.sharpen and sharpening.applies(self.ladder):
+            with work.deadline(min(self.options.budget, PATH_SECONDS)):
+                if (path := self.sharpened.path(self.ladder, self.cells, point)) is not None:
+                    return path
         return optimal_path(self.ladder, self.cells, point)
 
 
 def solve_with(problem: GridProblem, options: Options, settled: Settled | None = None) -> Solution:
     """With `settled`, refinement also stops as soon as that test of the values and their bars holds."""
-    start, aim = time.perf_counter(), options.aim
     with work.deadline(options.time_limit):
-        ladder = build_ladder(problem.equation, options)
+        linear = linear_action(problem.equation, problem.equation.duration) if options.sharpen else None
+        if linear is not None and (exact := degenerate.in_closed_form(problem, options)) is not None:
+            with contextlib.suppress(SolverError), work.deadline(GRID_SHARE * work.time_left()):
+                if not linear.is_degenerate and (solution := _on_grids(problem, options, settled)).converged:
+                    return solution
+            return exact
+        try:
+            return _on_grids(problem, options, settled)
+        except DegenerateNoise as refusal:
+            if not options.sharpen:
+                raise
+            return degenerate.despite_degenerate_noise(problem, options, refusal)
+
+
+def _on_grids(problem: GridProblem, options: Options, settled: Settled | None) -> Solution:
+    start, aim, sharpened = time.perf_counter(), options.aim, Sharpened()
+    ladder = build_ladder(problem.equation, options)
+    if options.sharpen and sharpening.applies(ladder):
+        cells = sharpening.refine(ladder, sharpened, settled)
+    else:
         cells = aim.cells or ladder.refine(aim.points, aim.times, aim.tolerance or 0.0, settled=settled)
-        run = ladder.run(cells)
+    run = ladder.run(cells)
     ladder.notes += run.notes
     elapsed = {problem.equation.elapsed(s): s for s in aim.times}
     fields = {t: run.fields[s] for t, s in elapsed.items()}
     origin = _Origin(problem, ladder, cells, elapsed, aim.cells is None, options)
     scheme, grid, seconds = ladder.method.scheme, problem.box.grid(cells), time.perf_counter() - start
-    return Solution(problem, scheme, grid, aim.points, aim.tolerance, seconds, fields, origin, ladder.notes)
+    plain = Solution(problem, scheme, grid, aim.points, aim.tolerance, seconds, fields, origin, ladder.notes)
+    if not sharpened.known:
+        return plain
+    ladder.notes += sharpened.notes
+    fields = {t: SharpenedField(run.fields[s], sharpened, s) for t, s in elapsed.items()}
+    return replace(plain, _fields=fields, _origin=replace(origin, sharpened=sharpened), _plain=(plain(), plain.errors))
 
 
 def solve(
@@ -86,6 +127,7 @@ def solve(
     dt: float | str | None = None,
     budget: float | None = None,
     memory: float | None = None,
+    sharpen: bool = True,
 ) -> Any:
     """The viscosity solution of a problem as a `Solution`, or the `CriticalValue` for a problem of that kind.
 
@@ -100,10 +142,11 @@ def solve(
     flux: godunov, lax-friedrichs or local-lax-friedrichs, in place of the scheme's own.
     dt: with `nodes`, the step: a number, or a formula in the spacing h.
     budget, memory: the seconds (60) and gigabytes (a quarter of the machine's) that refinement may use.
+    sharpen: for a convex H, let optimal paths give the digits at `points` that would be dear on a grid.
     """
     options = read_options(
         problem, points, times, tolerance, nodes, scheme, integrator, cfl, budget, memory, flux=flux, dt=dt
     )
     if problem.equation.start is Start.NOWHERE:
         return critical_value(problem, options)
-    return solve_with(problem, options)
+    return solve_with(problem, options.sharpening(sharpen))

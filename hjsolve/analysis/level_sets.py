@@ -59,6 +59,10 @@ class LevelSets:
         return np.where(np.isfinite(self.extents), bounded, steepness * self.scale).clip(LEAST_SLOPE * self.scale)
 
 
+class DegenerateNoise(InputError):
+    """No grid can solve the stationary equation."""
+
+
 def refuse_degenerate(H: Hamiltonian, x: np.ndarray) -> None:
     """H must curve along every line in p, at most x: otherwise some direction of motion cannot be controlled."""
     if H.is_quadratic:
@@ -71,7 +75,7 @@ def refuse_degenerate(H: Hamiltonian, x: np.ndarray) -> None:
             straight = abs(ahead + behind - 2 * here) <= 1e-13 * (abs(ahead) + abs(behind))
         flat = np.all(straight & np.isfinite(ahead + behind), axis=-1).any(axis=-1)
     if flat.mean() > 0.5:
-        raise InputError(
+        raise DegenerateNoise(
             "The noise is degenerate: the hamiltonian is linear in p along some direction, so paths cannot be steered "
             "that way, and grid solutions of the stationary equation are unreliable. "
             "Add a little noise in that direction."

@@ -62,6 +62,7 @@ OPTIONS = {
     "cfl": Key("NUMBER", _GRID, "The CFL number."),
     "flux": Key("NAME", "solve converge", "godunov, lax-friedrichs or local-lax-friedrichs, for any stencil."),
     "dt": Key("FORMULA", "solve converge", "With --nodes, the time step: a number, or a formula in the spacing h."),
+    "sharpen": Key("FLAGS", "solve verify", "--sharpen=false keeps to the grid, with no digits from optimal paths."),
     "claim": Key(
         "NAME",
         "verify map",

@@ -29,6 +29,8 @@ def describe(solution: Solution) -> dict[str, Any]:
         "term_names": list(solution.error_terms),
         "point_terms": np.array(list(solution.error_terms.values())),
     }
+    if solution.grid_values is not None:
+        found |= {"grid_values": solution.grid_values, "grid_errors": solution.grid_errors}
     grid = solution.grid
     if isinstance(solution._origin, _Saved):
         found |= solution._origin.bars
@@ -125,6 +127,11 @@ class _Saved:
         on_node = np.all(np.abs(place - np.rint(place)) < 1e-11, axis=1)
         return np.where(on_node, self.bars["errors"][shot][node], self.bars["cell_errors"][shot][cell])
 
+    def gradient_errors(self, points: np.ndarray, time: float) -> np.ndarray:
+        when = time if len(self.fields) > 1 else None
+        gap = abs(self.fresh.gradient(points, when) - self.fields[time].gradient(points))
+        return np.asarray(self.fresh.gradient_error(points, when) + gap)
+
     def path(self, point: np.ndarray) -> Path:
         return self.fresh.path(point)
 
@@ -139,4 +146,5 @@ def restore(problem: GridProblem, values: np.ndarray, points: np.ndarray, **save
     terms = dict(zip(saved.get("term_names", ()), saved.get("point_terms", ())))
     origin = _Saved(problem, grid, fields, points, saved["point_errors"], bars, terms)
     method, notes = saved["scheme"], list(saved["notes"])
-    return Solution(problem, method, grid, points, saved["tolerance"], saved["seconds"], fields, origin, notes)
+    plain = (saved["grid_values"], saved["grid_errors"]) if "grid_values" in saved else None
+    return Solution(problem, method, grid, points, saved["tolerance"], saved["seconds"], fields, origin, notes, plain)

@@ -13,12 +13,12 @@ import numpy as np
 
 from hjsolve import work
 from hjsolve.accuracy.options import read_options
+from hjsolve.analysis.minorants import Data
 from hjsolve.bounds.branch import minimise
 from hjsolve.bounds.enclosure import is_provable
 from hjsolve.bounds.interval import ROUNDING, Regularity
 from hjsolve.minmax import scope
 from hjsolve.minmax.legendre import transform
-from hjsolve.minmax.minorants import Data
 from hjsolve.minmax.result import Representation
 from hjsolve.minmax.straight_paths import StraightPaths
 from hjsolve.model.convexity import FAR, Line

@@ -1,5 +1,6 @@
 """The formulas above one dimension: S^c from the stationary solvers, on a ladder of levels and of grids."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -14,8 +15,10 @@ from hjsolve.accuracy import bars
 from hjsolve.accuracy.methods import choose_method
 from hjsolve.accuracy.options import Options
 from hjsolve.accuracy.refinement import Attempt, Refinement, scaled
+from hjsolve.errors import SolverError
 from hjsolve.executors import run_all
 from hjsolve.minmax import table
+from hjsolve.minmax.by_paths import ByPaths
 from hjsolve.minmax.scope import Optimum, World
 from hjsolve.model.field import Field, distance
 from hjsolve.model.grid import Cells
@@ -29,6 +32,8 @@ LEVEL_SHARE = 0.25  # of the tolerance, each for the levels below the lowest and
 SEARCH_SHARE = 0.02  # and for the search over x
 LEBESGUE = 1.4  # the most by which the middle of a quartic through five levels amplifies their errors
 TYPICAL_TRIP = 0.2  # widths of the box. The energy of such a trip is the unit of the levels
+BY_PATHS = 1e-4  # of the action of such a trip: for a smaller tolerance, paths are tried before finer grids
+PATHS_TIME = 0.7  # of the time that is left
 MOST_NODES = 2e7  # of one grid
 TARGETS = 200  # starts at which the solvers are told that the potentials matter
 
@@ -67,6 +72,7 @@ class _Search:
     best: table.Best | None = None
     at_floor: bool = False
     error: float = np.inf
+    by_paths: tuple[float, float, float, np.ndarray, bool] | None = None  # see `_outcome`
 
 
 class Formulas:
@@ -77,6 +83,7 @@ class Formulas:
         self.first = (64 if world.box.dimension == 2 else 32,) * world.box.dimension
         self._solved: dict[tuple[int, int, Cells], Potential] = {}
         self._searches: list[list[_Search]] = []  # for each point, one from each source
+        self._swap = False
 
     def duality(self, sources: np.ndarray, y: np.ndarray) -> Optimum:
         """The least over the sources of sup over c of S^c(source, y) - ct, on a coarse grid."""
@@ -88,7 +95,7 @@ class Formulas:
 
         With H(x, -p), one solve from y gives S^c(., y).
         """
-        starts = table.Starts(self.world, SEARCH_SHARE * self.tolerance)
+        starts, self._swap = table.Starts(self.world, SEARCH_SHARE * self.tolerance), swap
         self._prepare(self.world.H.reversed(), y, starts.points[:: 1 + len(starts.points) // TARGETS])
         return self._sketch(
             [[_Search(m, point, starts.max_min if swap else starts.min_max)] for m, point in enumerate(y)]
@@ -195,9 +202,25 @@ class Formulas:
             if search.error <= self.tolerance or not closer or on_grid > self.tolerance:
                 return
 
+    def _sharpen(self, searches: list[_Search]) -> None:
+        """Keep what optimal paths give, where it meets the tolerance."""
+        paths = ByPaths(self.world, self.tolerance, self.energy * self.world.time / self.world.box.lengths.min())
+        for search in searches:
+            level = self._level(search.centre)
+            if self.world.data is None:
+                bracket = paths.duality(self.sources[search.source], search.point, level)
+            else:
+                bracket = paths.representation(search.point, level, self._swap)
+            if bracket is not None and (error := abs(bracket.upper - bracket.lower) / 2) <= self.tolerance:
+                value, search.error = (bracket.upper + bracket.lower) / 2, error
+                search.by_paths = value, error, bracket.level, bracket.start, bracket.has_saddle
+
     def refined(self) -> tuple[Optimum, list[str]]:
         """The formula that was last asked for, with its bars, to the tolerance if there is time; and any notes."""
         searches = list(itertools.chain(*self._searches))
+        if self.tolerance < BY_PATHS * self.energy * self.world.time:
+            with contextlib.suppress(SolverError), work.deadline(PATHS_TIME * work.time_left()):
+                self._sharpen(searches)
 
         def attempt(cells: Cells) -> Attempt:
             with work.task(f"levels on {cells[0] + 1} nodes per axis"):
@@ -217,6 +240,8 @@ class Formulas:
         return Optimum(*map(np.array, zip(*map(self._outcome, self._chosen))))
 
     def _outcome(self, search: _Search) -> tuple[float, float, float, np.ndarray, bool]:
+        if search.by_paths is not None:
+            return search.by_paths
         best = search.best
         assert best is not None
         level = self.world.floor if search.at_floor else self._level(search.centre)

@@ -10,10 +10,10 @@ from collections.abc import Callable
 import numpy as np
 
 from hjsolve import work
+from hjsolve.analysis.minorants import Data
 from hjsolve.bounds.branch import Minimum, minimise
 from hjsolve.bounds.enclosure import is_provable
 from hjsolve.minmax import concave
-from hjsolve.minmax.minorants import Data
 from hjsolve.minmax.quadrature import Potentials
 from hjsolve.minmax.scope import Optimum, World
 from hjsolve.model.convexity import ROUND, Line

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
+from hjsolve.analysis.minorants import Data, Minorant
 from hjsolve.bounds.enclosure import enclose
 from hjsolve.bounds.interval import ROUNDING, Interval
 from hjsolve.formulas.vocabulary import momenta
-from hjsolve.minmax.minorants import Data, Minorant
 from hjsolve.minmax.proximal import Contact, Proximal, proximal_map
 from hjsolve.model.hamiltonian import Hamiltonian
 

@@ -51,6 +51,8 @@ class Path(Result):
     points: np.ndarray
     times: np.ndarray
     cost: float  # the action along the path, plus level * time or the data where the problem has them
+    momenta: np.ndarray | None = None  # p at each point, with velocity dH/dp; None for a path traced on a grid
+    error: float = np.inf  # how far the least cost can be from `cost`
 
     @property
     def time(self) -> float:
@@ -61,6 +63,8 @@ class Origin(Protocol):
     """The computation behind a solution, which can answer further questions with further solves."""
 
     def terms(self, points: np.ndarray, time: float) -> dict[str, np.ndarray]: ...
+
+    def gradient_errors(self, points: np.ndarray, time: float) -> np.ndarray: ...
 
     def path(self, point: np.ndarray) -> Path: ...
 
@@ -78,6 +82,7 @@ class Solution(Result):
     _fields: Mapping[float, Field]  # by the problem's t; the reported one is last
     _origin: Origin
     _notes: list[str] = field(default_factory=list)
+    _plain: tuple[np.ndarray, np.ndarray] | None = None  # the grid's values and bars, if paths have replaced some
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -108,6 +113,16 @@ class Solution(Result):
         return self.error()
 
     @property
+    def grid_values(self) -> np.ndarray | None:
+        """The grid's own values at `points`, if optimal paths have replaced any of them."""
+        return None if self._plain is None else self._plain[0]
+
+    @property
+    def grid_errors(self) -> np.ndarray | None:
+        """The error bars of `grid_values`."""
+        return None if self._plain is None else self._plain[1]
+
+    @property
     def error_terms(self) -> dict[str, np.ndarray]:
         """The sources of error by name, each with a number for each of `points`. They add up to `errors`."""
         return self._origin.terms(self.points, self._time(None))
@@ -135,9 +150,14 @@ class Solution(Result):
         return self._bars(rows, self._time(time)).reshape(shape)[()]
 
     def gradient(self, points: Any = None, time: Any = None) -> np.ndarray:
-        """The gradient in x, with its components on the last axis. It carries no error bar."""
+        """The gradient in x, with its components on the last axis."""
         rows, shape = self._locate(points)
         return self._fields[self._time(time)].gradient(rows).reshape(*shape, self.grid.dimension)
+
+    def gradient_error(self, points: Any = None, time: Any = None) -> np.ndarray:
+        """The error bars of `gradient`. On a kink they cover the gradient on every side."""
+        rows, shape = self._locate(points)
+        return self._origin.gradient_errors(rows, self._time(time)).reshape(*shape, self.grid.dimension)
 
     def path(self, point: Any) -> Path:
         """The optimal path that ends at the point, or starts there for a terminal or exit problem."""

@@ -1,5 +1,6 @@
 """Solutions, critical values and paths."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,12 @@ def _(solution: Solution) -> Report:
     rows = [[*coordinates(row[:-2]), *with_bar(*row[-2:])] for row in body]
     method = f"{solution.scheme} on {shape(solution.nodes)} nodes, {duration(solution.seconds)}"
     columns = [*head[:-2], quantity(problem), "+-"]
+    if solution.grid_values is not None and solution.grid_errors is not None:
+        method, columns = f"{method}, sharpened by optimal paths", [*columns, "grid alone", "+-"]
+        times = np.repeat(sorted(solution.times) or [0.0], len(solution.points))
+        plain = itertools.cycle(zip(solution.grid_values, solution.grid_errors))
+        for row, time, pair in zip(rows, times, plain):
+            row += with_bar(*pair) if time == (solution.times or [0.0])[-1] else ["", ""]
     title = _TITLES[problem.kind] + _status(solution)
     return Report(title, problem_facts(problem) | {"scheme": method}, columns, rows, solution.notes)
 
@@ -48,6 +55,8 @@ def _shared(result: Solution | CriticalValue) -> dict[str, Any]:
 @record.register
 def _(solution: Solution) -> dict[str, Any]:
     found = {"points": solution.points, "values": solution(), "errors": solution.errors, "nodes": solution.nodes}
+    if solution.grid_values is not None:
+        found |= {"grid_values": solution.grid_values, "grid_errors": solution.grid_errors}
     if solution.times:
         found["time"] = solution.times[-1]
     if len(solution.times) > 1:
@@ -71,14 +80,16 @@ def _(critical: CriticalValue) -> dict[str, Any]:
 def _(path: Path) -> Report:
     shown = np.unique(np.linspace(0, len(path.times) - 1, 11).round().astype(int))
     rows = [[f"{c + 0.0:.4g}" for c in (path.times[k], *path.points[k])] for k in shown]
-    facts = {"cost": f"{path.cost:.4g}", "travel time": f"{path.time:.4g}"}
-    notes = [f"{len(rows)} of {len(path.times)} points are shown. A path carries no error bar."]
+    cost = " +- ".join(with_bar(path.cost, path.error)) if path.error < np.inf else f"{path.cost:.4g}"
+    facts = {"cost": cost, "travel time": f"{path.time:.4g}"}
+    notes = [f"{len(rows)} of {len(path.times)} points are shown."]
+    notes += ["This path was traced on a grid, and carries no error bar."] * (path.error == np.inf)
     return Report("Optimal path", facts, ["t", *axis_names(path.points.shape[1])], rows, notes)
 
 
 @record.register
 def _(path: Path) -> dict[str, Any]:
-    return {"points": path.points, "times": path.times, "cost": path.cost}
+    return {"points": path.points, "times": path.times, "cost": path.cost, "error": path.error, "momenta": path.momenta}
 
 
 @sheet.register

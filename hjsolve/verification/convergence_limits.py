@@ -61,7 +61,13 @@ def with_blame(problem: GridProblem, limit: WrongLimit) -> WrongLimit:
     """The user's `exact` can be wrong as well as a scheme, so our own solution is asked at the worst point."""
     tolerance, blame = abs(limit.value - limit.reference) / SHARPER, ""
     with contextlib.suppress(HJSolveError):
-        ours = solve(problem, points=[limit.point] if limit.point.size else None, tolerance=tolerance, budget=SECONDS)
+        ours = solve(
+            problem,
+            points=[limit.point] if limit.point.size else None,
+            tolerance=tolerance,
+            budget=SECONDS,
+            sharpen=False,
+        )
         value, bar = float(np.ravel(ours() if limit.point.size else ours.values)[0]), float(ours.errors[0])
         if abs(value - limit.reference) > bar + tolerance:
             blame = "exact"

@@ -64,6 +64,7 @@ def verify(
     budget: float | None = None,
     memory: float | None = None,
     executor: Executor | None = None,
+    sharpen: bool = True,
 ) -> Verdict:
     """Whether a named claim, a formula in x and t or an array agrees with the viscosity solution to the tolerance.
 
@@ -79,6 +80,8 @@ def verify(
             test = Comparison(problem, "array", array.claim, options, executor)
             sides = test.at(array.nodes(options.aim.points)[0]) if points is not None else test.on_nodes(array)
         else:
+            options = options.sharpening(sharpen)
+            options = replace(options, sharpen=options.sharpen and points is not None)  # a scan needs a fine grid
             test = Comparison(problem, *read_claim(problem, claim, formula), options, executor)
             is_field = problem.equation.start is not Start.NOWHERE
             sides = test.on_whole_box() if points is None and is_field else test.at(options.aim.points)
@@ -224,6 +227,8 @@ class Comparison:
         options = self.options.aiming(points=claimed.points, tolerance=None if self.options.aim.cells else share)
         if self.problem.equation.start is Start.NOWHERE:
             return critical_value(self.problem, options)
+        # On straight paths, sharpening is the Hopf-Lax formula.
+        options = replace(options, sharpen=options.sharpen and self.name != "hopf-lax")
         grids = 0
 
         def is_settled(values: np.ndarray, errors: np.ndarray) -> bool:

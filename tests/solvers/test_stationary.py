@@ -243,9 +243,9 @@ def test_an_iteration_cap_that_is_hit_says_so(monkeypatch):
     assert "cap" in " ".join(solution.notes) and not solution.converged
 
 
-def test_degenerate_noise_is_refused():
+def test_degenerate_noise_is_refused_on_a_grid():
     with pytest.raises(hj.InputError, match="degenerate"):
-        hj.solve(stationary("x2*p1 - (x1 + x2)*p2 + p2^2/2", level=0))
+        hj.solve(stationary("x2*p1 - (x1 + x2)*p2 + p2^2/2", level=0), sharpen=False)
 
 
 @pytest.mark.parametrize("level", [0.5, 0])

@@ -3,7 +3,7 @@
 The answers come from closed forms and brute-force minimisation, and use nothing of hjsolve.
 """
 
-from families import held_out, in_time, numbers, stationary, textbook
+from families import held_out, in_time, numbers, stationary, textbook, ties
 
 # How often each is drawn.
 FAMILIES = {
@@ -33,6 +33,14 @@ FAMILIES = {
     stationary.speed_in_space: 1,
     textbook.textbook_in_time: 3,
     textbook.fast_sweeping: 1,
+    ties.crossing_kinks: 1,
+    ties.three_wells: 1,
+    ties.ring: 0.3,
+    ties.oscillator_waves: 0.7,
+    ties.creased_data: 0.5,
+    ties.sheared_action: 0.3,
+    ties.two_wells: 0.3,
+    ties.nearest_wall: 0.5,
     numbers.pendulums: 0.5,
     numbers.hidden_peak: 1,
     numbers.hopf_lax_wells: 1.5,

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hjsolve.analysis.creases import Creases
 from hjsolve.bounds.enclosure import Ranges, enclose, enclose_part, sides, variables
 from hjsolve.bounds.interval import Interval, Regularity
 from hjsolve.formulas.emit import is_compilable
 from hjsolve.formulas.formula import Formula
 from hjsolve.formulas.vocabulary import positions
-from hjsolve.minmax.creases import Creases
 from hjsolve.model.equation import Equation
 from hjsolve.model.grid import Box
 

@@ -1,0 +1,32 @@
+"""Error bars for the gradient of a solution on a grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hjsolve.accuracy.ladder import Ladder
+from hjsolve.accuracy.refinement import scaled
+from hjsolve.model.field import Field
+from hjsolve.model.grid import Cells
+from hjsolve.model.nearby import largest_change, values_nearby
+
+REMAINING = 2.0  # times the latest change. At first order the changes to come add up to it, and at a kink to twice it
+
+
+@dataclass(frozen=True, eq=False)
+class _Slope(Field):
+    field: Field
+    axis: int
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self.field.gradient(points)[:, self.axis]
+
+
+def gradient_errors(ladder: Ladder, cells: Cells, points: np.ndarray, time: float, bars: np.ndarray) -> np.ndarray:
+    """From the gradients on coarser grids; and from the `bars` of the values, for the errors that all grids share."""
+    fields, errors = [ladder.run(scaled(cells, 0.5**k)).fields[time] for k in range(3)], np.zeros(points.shape)
+    for axis, spacing in enumerate(ladder.box.lengths / cells):
+        fine, middle, coarse = values_nearby([_Slope(field, axis) for field in fields], ladder.box, cells, points)
+        change = np.maximum(largest_change(fine, middle), largest_change(middle, coarse) / 2)
+        errors[:, axis] = REMAINING * change + bars / spacing
+    return np.where(np.isfinite(fields[0](points))[:, None], errors, np.inf)

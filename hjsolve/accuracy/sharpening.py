@@ -1,0 +1,264 @@
+"""Replace a grid's values at the requested points by the costs of optimal paths, where those have smaller bars."""
+
+import contextlib
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from hjsolve import work
+from hjsolve.accuracy.ladder import UPDATES_PER_MARCHED_NODE, Ladder, Settled
+from hjsolve.accuracy.refinement import scaled
+from hjsolve.model.equation import Equation
+from hjsolve.model.field import Field, distance
+from hjsolve.model.grid import Cells, Grid, describe
+from hjsolve.model.solution import Path
+from hjsolve.paths import polygonal, scope
+from hjsolve.paths.linear import linear_action
+from hjsolve.paths.optimum import Guide, Optimum
+from hjsolve.paths.stationary import Stationary
+from hjsolve.paths.timed import Timed
+from hjsolve.solvers.method import Terms
+
+SHARE = 1 / 20  # of the tolerance: the gap at which a search ends. A digit more costs two rounds
+FINEST = 1e-13  # of the solution's size: a smaller gap would be lost in the errors of integration
+
+PATH_GAP = 1e-7  # of the cost, for a path that is asked for. Its points get half as many digits
+QUICK = 3e6  # node updates: paths are tried before any grid that needs more
+EARLY = 1 / 20  # of the budget: or once the grids have taken this long
+FIRST_TRY = 0.6  # of the time that is left. The rest is for finer grids, at the points where paths fail
+SECOND_TRY = 0.15  # of that rest: a finer grid may rule out a wall that the first did not
+CHECK, CHECK_SECONDS = 0.5, 0.3  # a grid that is good enough is checked for this share of its time, if that is so long
+
+CONTRADICTION = (
+    "At {} an optimal path costs {:.10g}, which contradicts the grid's {:.10g} +- {:.1g}. The bar there covers both."
+)
+
+Key = tuple[float, tuple[float, ...]]  # an elapsed time and a point
+
+
+class PathSolver(Protocol):
+    def at(self, point: np.ndarray, gap: float) -> Optimum | None: ...
+
+
+def applies(ladder: Ladder) -> bool:
+    analysis = ladder.method.analysis
+    return scope.has_rays(analysis) or (polygonal.applies(analysis.equation) and analysis.shape.is_convex)
+
+
+def guide_of(ladder: Ladder, cells: Cells, time: float, is_lower_bound: bool = False) -> Guide:
+    errors = functools.partial(ladder.bars, cells, elapsed=time)
+    return Guide(
+        ladder.run(cells).fields[time], errors, ladder.box.lengths / cells, ladder.method.extent, is_lower_bound
+    )
+
+
+def path_solver(ladder: Ladder, cells: Cells, time: float) -> PathSolver | None:
+    analysis, guide = ladder.method.analysis, guide_of(ladder, cells, time)
+    if analysis.equation.is_timed:
+        return linear_action(analysis.equation, time) or Timed(analysis, guide, time)
+    return polygonal.polygonal(analysis.equation) or (Stationary(analysis, guide) if scope.has_rays(analysis) else None)
+
+
+def share_of_time(done: int, count: int) -> contextlib.AbstractContextManager[None]:
+    """The deadline for one of several searches. The first also works out what they share, and so gets more."""
+    with work.task("optimal paths"):
+        work.tick(done / count)
+    return work.deadline(2 * work.time_left() / (count - done + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Sharp:
+    """A path's cost, as the value at its end."""
+
+    optimum: Optimum
+    terms: dict[str, float]
+    note: str = ""  # if it contradicts the grid
+
+    @property
+    def bar(self) -> float:
+        return sum(self.terms.values())
+
+    @property
+    def has_gradient(self) -> bool:
+        return bool(np.isfinite(self.optimum.gradient_error).all() and self.terms.keys() == {"path", "rivals"})
+
+
+def weigh(
+    optimum: Optimum | None, point: np.ndarray, value: float, grid: dict[str, float], is_cut_off: bool
+) -> Sharp | None:
+    """The path, if it improves on a grid's value with these terms of its bar, or contradicts it."""
+    if optimum is None:
+        return None
+    bar, gap = sum(grid.values()), float(distance(optimum.cost, value))
+    terms = {"path": optimum.error, "rivals": optimum.rivals}
+    if gap > bar + (optimum.error if optimum.cost < value else optimum.bar):
+        note = CONTRADICTION.format(describe(point), optimum.cost, value, bar)
+        return Sharp(optimum, {"path": optimum.error, "contradiction": gap + bar}, note)
+    if is_cut_off or math.isinf(grid.get("window", 0.0)):  # rays know no more than the grid of what lies beyond
+        terms["window"] = grid.get("window", np.inf)
+    return Sharp(optimum, terms) if sum(terms.values()) < bar else None
+
+
+@dataclass(eq=False)
+class Sharpened:
+    """The values that paths have given."""
+
+    known: dict[Key, Sharp] = field(default_factory=dict)
+
+    def at(self, points: np.ndarray, time: float) -> list[tuple[int, Sharp]]:
+        """The rows that have such a value."""
+        keys = enumerate((time, tuple(point)) for point in points.tolist()) if self.known else ()
+        return [(row, self.known[key]) for row, key in keys if key in self.known]
+
+    def terms(self, grid: Terms, points: np.ndarray, time: float) -> Terms:
+        terms = {name: term.copy() for name, term in grid.items()}
+        for row, sharp in self.at(points, time):
+            for name in [*terms, *sharp.terms]:
+                terms.setdefault(name, np.zeros(len(points)))[row] = sharp.terms.get(name, 0.0)
+        return terms
+
+    def gradient_errors(self, grid: np.ndarray, points: np.ndarray, time: float) -> np.ndarray:
+        for row, sharp in self.at(points, time):
+            if sharp.has_gradient:
+                grid[row] = sharp.optimum.gradient_error
+        return grid
+
+    def bars(self, ladder: Ladder, cells: Cells, points: np.ndarray, time: float) -> np.ndarray:
+        return np.asarray(sum(self.terms(ladder.terms(cells, points, time), points, time).values()))
+
+    @property
+    def notes(self) -> list[str]:
+        return [sharp.note for sharp in self.known.values() if sharp.note]
+
+    def improve(self, ladder: Ladder, cells: Cells) -> None:
+        tolerance = ladder.method.aim.tolerance or 0.0
+        self._search(ladder, cells, tolerance, SHARE * tolerance)
+
+    def check(self, ladder: Ladder, cells: Cells) -> None:
+        """Keep only the paths that contradict the grid."""
+        self._search(ladder, cells, -1.0, SHARE * (ladder.method.aim.tolerance or 0.0))
+        self.known = {key: sharp for key, sharp in self.known.items() if sharp.note}
+
+    def _search(self, ladder: Ladder, cells: Cells, goal: float, gap: float) -> None:
+        """At the requested points whose bars exceed the goal."""
+        aim, window = ladder.method.aim, getattr(ladder.method, "window", None)
+        is_cut_off = window is not None and bool(window.stuck.any())
+        todo = [
+            (time, row)
+            for time in aim.times[::-1]
+            for row in np.flatnonzero(
+                (self.bars(ladder, cells, aim.points, time) > goal) & (time > 0 or not ladder.method.equation.is_timed)
+            )
+        ]
+        solvers = functools.cache(functools.partial(path_solver, ladder, cells))
+        for done, (time, row) in enumerate(todo):
+            point, values = aim.points[row], ladder.run(cells).fields[time](aim.points)
+            grid = {name: float(term[row]) for name, term in ladder.terms(cells, aim.points, time).items()}
+            least_gap = FINEST * np.max(abs(values), where=np.isfinite(values), initial=0.0)
+            with contextlib.suppress(work.OutOfTime), share_of_time(done, len(todo)):
+                solver = solvers(time) if np.isfinite(values[row]) else None
+                optimum = None if solver is None else solver.at(point, max(gap, least_gap))
+                self.keep(time, point, weigh(optimum, point, values[row], grid, is_cut_off))
+
+    def path(self, ladder: Ladder, cells: Cells, point: np.ndarray) -> Path | None:
+        """The best ray to a point, if its cost is within the grid's bar."""
+        aim, rows = ladder.method.aim, point[None]
+        time, equation = aim.times[-1], ladder.method.equation
+        for _, sharp in self.at(rows, time):
+            return as_path(equation, sharp.optimum, sharp.bar)
+        value, bar = ladder.run(cells).fields[time](rows)[0], ladder.bars(cells, rows, time)[0]
+        with contextlib.suppress(work.OutOfTime):
+            gap = max(SHARE * min(aim.tolerance or 0.0, PATH_GAP * (abs(value) + bar)), FINEST * abs(value))
+            solver = path_solver(ladder, cells, time) if np.isfinite(value + bar) else None
+            optimum = None if solver is None else solver.at(point, gap)
+            if optimum is not None and (miss := abs(optimum.cost - value)) <= bar + optimum.error:
+                return as_path(equation, optimum, min(optimum.bar, miss + bar))
+        return None
+
+    def keep(self, time: float, point: np.ndarray, sharp: Sharp | None) -> None:
+        key = (time, tuple(point.tolist()))
+        if sharp is not None and (sharp.note or key not in self.known or sharp.bar < self.known[key].bar):
+            self.known[key] = sharp
+
+
+def _is_dear(ladder: Ladder, cells: Cells) -> bool:
+    updates = max(cells) if ladder.method.growth else UPDATES_PER_MARCHED_NODE
+    return math.prod(cells) * updates > QUICK
+
+
+def refine(ladder: Ladder, sharpened: Sharpened, settled: Settled | None) -> Cells:
+    """`Ladder.refine`, but as soon as grids become dear, paths are tried at the points that need more digits."""
+    aim, start, budget = ladder.method.aim, work.clock(), work.time_left()
+    tolerance, last = aim.tolerance or 0.0, aim.times[-1]
+    on_grids = functools.partial(ladder.refine, aim.points, aim.times, tolerance)
+
+    def is_met(cells: Cells) -> bool:
+        errors = [sharpened.bars(ladder, cells, aim.points, time) for time in aim.times]
+        values = SharpenedField(ladder.run(cells).fields[last], sharpened, last)(aim.points)
+        return bool(np.max(errors) <= tolerance or (settled is not None and settled(values, errors[-1])))
+
+    def is_time_for_paths(_: np.ndarray, errors: np.ndarray) -> bool:
+        is_slow = _is_dear(ladder, scaled(ladder.finest, 2)) or work.clock() - start > EARLY * budget
+        return is_met(ladder.finest) or (is_slow and bool(np.isfinite(errors).all()))
+
+    count = len(ladder.notes)
+    cells = on_grids(settled=is_time_for_paths)
+    if is_met(cells):
+        if (seconds := CHECK * (work.clock() - start)) > CHECK_SECONDS:
+            with work.deadline(seconds):
+                sharpened.check(ladder, cells)
+        return cells
+    with work.deadline(FIRST_TRY * work.time_left()):
+        sharpened.improve(ladder, cells)
+    if not is_met(cells) and work.time_left() > 0:
+        del ladder.notes[count:]
+        with work.deadline((1 - SECOND_TRY) * work.time_left()):
+            coarse, cells = cells, on_grids(first=min(cells), settled=lambda *_: is_met(ladder.finest))
+        if cells != coarse and not is_met(cells):
+            sharpened.improve(ladder, cells)
+    if is_met(cells):
+        del ladder.notes[count:]
+    return cells
+
+
+@dataclass(frozen=True, eq=False)
+class SharpenedField(Field):
+    plain: Field
+    sharpened: Sharpened
+    time: float
+
+    def _pinned(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        values = values.copy()
+        for row, sharp in self.sharpened.at(points, self.time):
+            values[row] = sharp.optimum.cost
+        return values
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self._pinned(self.plain(points), points)
+
+    def on(self, grid: Grid) -> np.ndarray:
+        values = self.plain.on(grid).copy()
+        index = grid.nearest(np.array([point for _, point in self.sharpened.known]))
+        values[index] = self._pinned(values[index], np.transpose([axis[k] for axis, k in zip(grid.axes, index)]))
+        return values
+
+    def gradient(self, points: np.ndarray) -> np.ndarray:
+        slopes = self.plain.gradient(points).copy()
+        for row, sharp in self.sharpened.at(points, self.time):
+            if sharp.has_gradient:
+                slopes[row] = sharp.optimum.trajectory.p[-1]
+        return slopes
+
+
+def as_path(equation: Equation, optimum: Optimum, bar: float) -> Path:
+    """In the problem's own time and direction. After a rest point as the source, the clock starts at the next row."""
+    x, p, steps = optimum.trajectory.x, optimum.trajectory.p, optimum.trajectory.steps
+    times = np.cumsum(steps)
+    if len(steps) > 1 and math.isinf(steps[1]):
+        times = np.concatenate([[-np.inf, 0.0], np.cumsum(steps[2:])])
+    if equation.backward:
+        return Path(x[::-1], times[-1] - times[::-1], optimum.cost, -p[::-1], bar)
+    return Path(x, times + (equation.duration - times[-1] if equation.is_timed else 0.0), optimum.cost, p, bar)

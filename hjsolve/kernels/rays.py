@@ -1,0 +1,76 @@
+"""Many independent solutions of an ordinary differential equation, each with its own steps of Dormand and Prince's
+method of order 8. SciPy's `DOP853` takes one solution at a time, and a search needs a hundred thousand.
+"""
+
+import numpy as np
+from numba import types
+
+from hjsolve.formulas.pointers import POINTER, at, invoke
+
+ARRIVED, ESCAPED, FAILED = 0, 1, 2
+MOST_STEPS = 2000
+SAFETY, LEAST_FACTOR, GREATEST_FACTOR = 0.9, 0.2, 10.0  # of the step control, as in Hairer, Norsett and Wanner
+
+# rates(state, elapsed, constants, out)
+RATES_SIGNATURE = types.void(POINTER, types.float64, POINTER, POINTER)
+_ROW, _TABLE = types.float64[::1], types.float64[:, ::1]
+SIGNATURE = types.void(types.int64, _ROW, _TABLE, _TABLE, _ROW, types.float64, types.float64, _TABLE, _ROW)
+
+
+def tableau() -> np.ndarray:
+    """A row for each stage; then the weights, the two error estimates and the abscissae."""
+    from scipy.integrate import DOP853
+
+    return np.vstack([DOP853.A, DOP853.B, DOP853.E5[:-1], DOP853.E3[:-1], DOP853.C])
+
+
+def integrate(rates, constants, table, limits, durations, accuracy, longest, states, outcomes):  # type: ignore[no-untyped-def]
+    """Advance each row of `states` by its duration, in place, in steps no longer than `longest`.
+
+    `limits` has four rows, with an entry for each component: its scale, the most that it may change in one step, and
+    the least and greatest values beyond which a solution has ESCAPED and is left where it is.
+    """
+    size, stages = states.shape[1], table.shape[1]
+    slopes, trial = np.empty((stages, size)), np.empty(size)
+    for row in range(len(states)):
+        state, now, step, end = states[row], 0.0, durations[row], durations[row]
+        outcomes[row] = FAILED
+        for _ in range(MOST_STEPS):
+            if now >= end:
+                outcomes[row] = ARRIVED
+                break
+            invoke(rates, (at(state, 0), now, at(constants, 0), at(slopes, 0)))
+            step = min(step, longest, end - now)
+            for k in range(size):
+                if abs(slopes[0, k]) * step > limits[1, k]:
+                    step = limits[1, k] / abs(slopes[0, k])
+            for stage in range(1, stages + 1):  # the last of these sums is the new state
+                for k in range(size):
+                    total = 0.0
+                    for earlier in range(stage):
+                        total += table[stage, earlier] * slopes[earlier, k]
+                    trial[k] = state[k] + step * total
+                if stage < stages:
+                    then = now + step * table[stages + 3, stage]
+                    invoke(rates, (at(trial, 0), then, at(constants, 0), at(slopes, stage * size)))
+
+            fifth = third = 0.0
+            for k in range(size):
+                high = low = 0.0
+                for stage in range(stages):
+                    high += table[stages + 1, stage] * slopes[stage, k]
+                    low += table[stages + 2, stage] * slopes[stage, k]
+                allowed = accuracy * (limits[0, k] + abs(state[k]))
+                fifth, third = fifth + (high / allowed) ** 2, third + (low / allowed) ** 2
+            error = step * fifth / np.sqrt(fifth + 0.01 * third + 1e-300)
+
+            if error <= 1:
+                now = end if step >= end - now else now + step
+                for k in range(size):
+                    state[k] = trial[k]
+                    if trial[k] < limits[2, k] or trial[k] > limits[3, k]:
+                        outcomes[row] = ESCAPED
+            factor = SAFETY * (error + 1e-300) ** -0.125
+            step *= min(factor, GREATEST_FACTOR) if factor > LEAST_FACTOR else LEAST_FACTOR
+            if outcomes[row] == ESCAPED or (now < end and not step > 1e-14 * end):
+                break

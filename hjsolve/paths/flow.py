@@ -1,0 +1,113 @@
+"""Rays: solutions of Hamilton's equations x' = dH/dp, p' = -dH/dx, followed backwards from where they end."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hjsolve import work
+from hjsolve.formulas.cache import callback, kernel
+from hjsolve.formulas.emit import PREAMBLE, Code, lift
+from hjsolve.formulas.vocabulary import TIME, Expression, derivative, momenta, positions
+from hjsolve.kernels import rays
+from hjsolve.model.grid import Box
+from hjsolve.model.hamiltonian import Hamiltonian
+
+BATCH = 1000  # rays between looks at the clock
+ACCURACY = 1e-12  # relative, of one step
+CHECK_ACCURACY = 1e-14  # that of a second integration, which measures the error of the first
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """The earliest points of some rays, with the coordinates on the last axis, and the cost from there on."""
+
+    x: np.ndarray
+    p: np.ndarray
+    cost: np.ndarray
+    outcome: np.ndarray  # see `kernels.rays`
+
+    def __getitem__(self, index: Any) -> "Rays":
+        return Rays(*(part[index] for part in (self.x, self.p, self.cost, self.outcome)))
+
+    @property
+    def arrived(self) -> np.ndarray:
+        return np.asarray(self.outcome == rays.ARRIVED)
+
+    @property
+    def failed(self) -> np.ndarray:
+        return np.asarray(self.outcome == rays.FAILED)
+
+
+@functools.lru_cache(maxsize=32)
+def _source(expression: Expression, periodic: tuple[bool, ...]) -> tuple[str, tuple[Expression, ...]]:
+    """Code for the rates of (x, p, cost) in reversed time, and the constant parts of H that it reads.
+
+    Its constants are the final time, the level, the lower ends and the lengths of the box, and then those parts.
+    """
+    d, code, lifted = len(periodic), Code(), dict[Expression, Expression]()
+    x, p = positions(d), momenta(d)
+    H = lift(expression, [*x, *p, TIME], lifted)
+    names = {TIME: code.let("constants[0] - elapsed")}
+    names |= {symbol: code.let(f"constants[{2 + 2 * d + k}]") for k, symbol in enumerate(lifted.values())}
+    for k, wraps in enumerate(periodic):
+        repeated = f"constants[{2 + k}] + (state[{k}] - constants[{2 + k}]) % constants[{2 + d + k}]"
+        names |= {x[k]: code.let(repeated if wraps else f"state[{k}]"), p[k]: code.let(f"state[{d + k}]")}
+    velocity, force = ([code.value(derivative(H, symbol), names) for symbol in symbols] for symbols in (p, x))
+    power = " + ".join(f"{names[q]} * {v}" for q, v in zip(p, velocity))
+    rates = [*(f"-{v}" for v in velocity), *force, f"{power} - {code.value(H, names)} + constants[1]"]
+    body = code.block(4) + "".join(f"    out[{k}] = {rate}\n" for k, rate in enumerate(rates))
+    return f"{PREAMBLE}\ndef rates(state, elapsed, constants, out):\n{body}", tuple(lifted)
+
+
+_tableau = functools.cache(rays.tableau)
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """The cost of a ray is its action, plus `level` times its duration."""
+
+    H: Hamiltonian
+    box: Box
+    fence: Box  # a ray that leaves it is followed no further
+    slope: float  # the size of the momenta
+    stride: np.ndarray  # on each axis, the longest step that cannot pass over a feature of H
+    longest: float = np.inf  # and the same in time
+    end: float = 0.0  # the time at which the rays end
+    level: float = 0.0
+
+    @functools.cached_property
+    def _constants(self) -> np.ndarray:
+        parts = [float(self.H.like(part).compact(())) for part in _source(self.H.expression, self.box.periodic)[1]]
+        return np.array([self.end, self.level, *self.box.lower, *self.box.lengths, *parts])
+
+    @functools.cached_property
+    def _limits(self) -> np.ndarray:
+        d, lengths = self.box.dimension, self.box.lengths
+        free, unfenced = np.full(d + 1, np.inf), np.array(self.box.periodic) | (not self.H.uses_x)
+        return np.array(
+            [
+                [*lengths / 10, *[self.slope / 10] * d, self.slope * lengths.min() / 10],
+                [*(self.stride if self.H.uses_x else free[:d]), *free],
+                [*np.where(unfenced, -np.inf, self.fence.lower), *-free],
+                [*np.where(unfenced, np.inf, self.fence.upper), *free],
+            ]
+        )
+
+    def follow(self, x: np.ndarray, p: np.ndarray, durations: np.ndarray, accuracy: float = ACCURACY) -> Rays:
+        """Back from x and p, which broadcast against the durations but for their last axis."""
+        d, shape = self.box.dimension, durations.shape
+        states, outcomes = np.zeros((*shape, 2 * d + 1)), np.zeros(shape)
+        states[..., :d], states[..., d:-1] = x, p
+        rates = callback(_source(self.H.expression, self.box.periodic)[0], "rates", rays.RATES_SIGNATURE)
+        integrate = functools.partial(
+            kernel(rays.integrate, rays.SIGNATURE), rates.address, self._constants, _tableau()
+        )
+        spans, rows, marks = np.array(durations, float).ravel(), states.reshape(-1, 2 * d + 1), outcomes.reshape(-1)
+        for first in range(0, len(spans), BATCH):
+            if first:
+                work.keep_deadline()
+            batch = slice(first, first + BATCH)
+            integrate(self._limits, spans[batch], accuracy, self.longest, rows[batch], marks[batch])
+        return Rays(states[..., :d], states[..., d:-1], states[..., -1], outcomes)

@@ -1,0 +1,195 @@
+"""Paths in the plane that are straight but where they meet a wall or an interface.
+
+Vertices on those curves that see each other form a graph, whose shortest paths include refraction, head waves, and
+paths round corners and along walls. The least cost of a path through each vertex shows where a rival could pass, and
+there the vertices are made denser.
+"""
+
+import contextlib
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from hjsolve import work
+from hjsolve.formulas.cache import kernel
+from hjsolve.kernels import sight
+from hjsolve.model.equation import Equation
+from hjsolve.paths import scope
+from hjsolve.paths.curves import ON_A_LINE, Curve, Lost, turned, zero_curves
+from hjsolve.paths.media import Media, interfaces
+from hjsolve.paths.optimum import PATH_POINTS, Optimum, Trajectory
+
+MOST_VERTICES, MOST_ROUNDS = 1500, 60
+SHORTEST = 1000 * ON_A_LINE  # of the box: a side that is not divided
+ASIDE = 10 * ON_A_LINE  # of the box: where the media on the two sides of a curve are read
+VOTES = np.array([0.13, 0.52, 0.89])  # along an edge. It may graze a curve between two vertices, but at one of these
+ARC = 4 / 3  # a flat arc is longer than its chord by so many times what two chords are (Huygens)
+FLAT = 30.0  # that rule errs by less than this times (sag/chord)^2 of its correction. For a circle the factor is 1
+SIDES_OF_AN_ARC = 30  # a path along a curve adds up the errors of about so many sides
+ROUNDING = 1e-11  # of a cost, from the fit of the level sets
+
+
+@dataclass(frozen=True, eq=False)
+class _Graph:
+    """Its nodes are the vertices of the curves, then the sources, and last the point."""
+
+    media: Media
+    curves: list[Curve]
+    ends: np.ndarray
+
+    @functools.cached_property
+    def nodes(self) -> np.ndarray:
+        return np.vstack([*(curve.vertices[: -1 if curve.is_closed else None] for curve in self.curves), self.ends])
+
+    @functools.cached_property
+    def sides(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each curve, the nodes at which its sides begin and end."""
+        sides, first = list[tuple[np.ndarray, np.ndarray]](), 0
+        for curve in self.curves:
+            count = len(curve.vertices) - curve.is_closed
+            index = first + np.arange(len(curve.vertices)) % count
+            sides, first = [*sides, (index[:-1], index[1:])], first + count
+        return sides
+
+    @property
+    def size(self) -> float:
+        return float(self.media.equation.box.lengths.max())
+
+    def _sees(self) -> np.ndarray:
+        starts, ends = (self.nodes[np.concatenate(index)] for index in zip(*self.sides))
+        normals = turned(ends - starts) / np.linalg.norm(ends - starts, axis=1, keepdims=True)
+        heights = np.einsum("ikc,kc->ik", self.nodes[:, None] - starts, normals, order="C")
+        sees = np.zeros((len(self.nodes),) * 2, bool)
+        kernel(sight.visible, sight.SIGNATURE)(self.nodes, starts, ends, heights, ON_A_LINE * self.size, sees)
+        return sees | sees.T
+
+    @functools.cached_property
+    def edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cost from each node to each, and the medium that it is in."""
+        media, nodes, sees = self.media, self.nodes, self._sees()
+        costs, labels = np.full(sees.shape, np.inf), np.full(sees.shape, -1)
+        i, j = np.nonzero(np.triu(sees))
+        votes = media.labels(nodes[i] + VOTES[:, None, None] * (nodes[j] - nodes[i]))
+        majority = np.where(votes[0] == votes[2], votes[0], np.where((votes[1] == votes).sum(axis=0) > 1, votes[1], -1))
+        for a, b in ((i, j), (j, i)):
+            costs[a, b], labels[a, b] = media.costs(majority, nodes[b] - nodes[a]), majority
+        for curve, (i, j) in zip(self.curves, self.sides):
+            aside = ASIDE * self.size * turned(curve.chords) / np.linalg.norm(curve.chords, axis=1, keepdims=True)
+            for beside in media.labels(np.array([curve.middles + aside, curve.middles - aside])):
+                for a, b in ((i, j), (j, i)):
+                    chord, first, second = (
+                        media.costs(beside, step)
+                        for step in (nodes[b] - nodes[a], curve.middles - nodes[a], nodes[b] - curve.middles)
+                    )
+                    arc = chord + ARC * (first + second - chord)
+                    better = sees[a, b] & (arc < costs[a, b])
+                    costs[a[better], b[better]], labels[a[better], b[better]] = arc[better], beside[better]
+        return costs, labels
+
+    @functools.cached_property
+    def routes(self) -> tuple[np.ndarray, list[int]]:
+        """The least cost of a path through each node, and the nodes of the best path."""
+        count = len(self.nodes)
+        costs = np.where(np.isfinite(self.edges[0]), np.maximum(self.edges[0], 1e-300), 0.0)  # 0 is no edge
+        sparse, sources = csr_array(costs), np.arange(count - len(self.ends), count - 1)
+        outward, previous, _ = dijkstra(sparse, indices=sources, min_only=True, return_predecessors=True)
+        route = [count - 1]
+        while previous[route[-1]] >= 0:
+            route.append(int(previous[route[-1]]))
+        return outward + dijkstra(sparse.T, indices=count - 1), route[::-1]
+
+    def errors(self, curve: Curve, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each side: how much a path could gain by turning between its ends, and the error of going along it.
+
+        The first is its length times the changes of slope at its ends: sixteen times the dip of a parabola, so that
+        it also covers the other turns of the same path, and twice that of a corner.
+        """
+        through, lengths = self.routes[0], np.linalg.norm(curve.chords, axis=1)
+        steepest = max(ellipse.steepest for ellipse in self.media.ellipses.values())
+        slopes = (through[j] - through[i]) / lengths
+        around = np.pad(slopes, 1, mode="wrap") if curve.is_closed else np.pad(slopes, 1, constant_values=np.nan)
+        bends = np.fmin(abs(np.diff(around)), 4 * steepest)
+        detours = np.hypot(lengths, 2 * curve.sags) - lengths
+        along = 2 * steepest * detours * np.minimum(1, FLAT * (curve.sags / lengths) ** 2)
+        return lengths * (bends[:-1] + bends[1:]), along
+
+    def hides_an_end(self, curve: Curve) -> np.ndarray:
+        """Whether a source or the point may lie between a side and its curve."""
+        offsets, lengths = self.ends[:, None] - curve.vertices[:-1], np.linalg.norm(curve.chords, axis=1)
+        shares = (np.sum(offsets * curve.chords, axis=2) / lengths**2).clip(0, 1)
+        gaps = np.linalg.norm(offsets - shares[..., None] * curve.chords, axis=2).min(axis=0)
+        return np.asarray((gaps < 2 * curve.sags) & (curve.sags > ON_A_LINE * self.size / 4))
+
+    def trajectory(self) -> Trajectory:
+        route, H = self.routes[1], self.media.equation.H
+        steps, labels = np.diff(self.nodes[route], axis=0), self.edges[1][route[:-1], route[1:]]
+        lengths = np.linalg.norm(steps, axis=1)
+        counts = np.ceil(PATH_POINTS * lengths / (lengths.sum() or 1)).astype(int).clip(1)
+        steps, labels = np.repeat(steps / counts[:, None], counts, axis=0), np.repeat(labels, counts)
+        x, p = np.cumsum(np.vstack([self.nodes[route[0]], steps]), axis=0), self.media.momenta(labels, steps)
+        speeds = np.zeros(len(steps))
+        for label, ellipse in self.media.ellipses.items():
+            speeds[labels == label] = np.linalg.norm(H.velocity(ellipse.place[:, None], p[labels == label].T), axis=0)
+        x[-1] = self.ends[-1]
+        return Trajectory(x, np.vstack([p[:1], p]), np.append(0.0, np.linalg.norm(steps, axis=1) / speeds))
+
+
+@dataclass(frozen=True, eq=False)
+class Polygonal:
+    media: Media
+    curves: list[Curve]
+
+    def at(self, point: np.ndarray, gap: float) -> Optimum | None:
+        assert self.media.equation.sources is not None
+        ends, curves, best = np.vstack([self.media.equation.sources, point]), self.curves, None
+        with contextlib.suppress(Lost, work.OutOfTime), np.errstate(all="ignore"):
+            for _ in range(MOST_ROUNDS):
+                work.keep_deadline()
+                graph = _Graph(self.media, curves, ends)
+                if len(graph.nodes) > MOST_VERTICES:
+                    break
+                chosen = [graph.hides_an_end(curve) for curve in curves]
+                if not any(map(np.any, chosen)):
+                    best, chosen = self._judge(graph, gap)
+                if not any(map(np.any, chosen)):
+                    break
+                curves = [curve.divided(sides) for curve, sides in zip(curves, chosen)]
+        return best
+
+    def _judge(self, graph: _Graph, gap: float) -> tuple[Optimum, list[np.ndarray]]:
+        """The best path, and the sides to divide."""
+        through, route = graph.routes
+        if not np.isfinite(cost := float(through[-1])):
+            raise Lost
+        error, lower, chosen = ROUNDING * cost, cost, []
+        for curve, (i, j) in zip(graph.curves, graph.sides):
+            turning, along = graph.errors(curve, i, j)
+            bounds = np.minimum(through[i], through[j]) - turning - SIDES_OF_AN_ARC * along
+            error += float(np.sum(turning + along, where=np.isin(i, route) | np.isin(j, route)))
+            lower = min(lower, float(bounds.min()))
+            chosen.append((bounds < cost - gap) & (np.linalg.norm(curve.chords, axis=1) > SHORTEST * graph.size))
+        return Optimum(cost, error, cost - lower, graph.trajectory(), np.full(2, np.inf)), chosen
+
+
+def applies(equation: Equation) -> bool:
+    if not scope.is_least_action(equation) or equation.dimension != 2 or any(equation.box.periodic):
+        return False
+    if equation.is_timed or equation.sources is None or (gaps := interfaces(equation.H)) is None:
+        return False
+    return bool(gaps) or equation.domain is not None
+
+
+@functools.lru_cache(maxsize=4)
+def polygonal(equation: Equation) -> Polygonal | None:
+    if not applies(equation):
+        return None
+    gaps, domain = interfaces(equation.H) or [], equation.domain
+    walls = [] if domain is None else [domain.formula.like(domain.formula.expression - domain.slack / 2)]
+    try:
+        curves = [curve for formula in (*gaps, *walls) for curve in zero_curves(formula, equation.box)]
+    except Lost:
+        return None
+    return Polygonal(Media(equation, gaps), curves) if curves else None

@@ -1,0 +1,111 @@
+"""The least cost at a point at a given time: from data, from a source, or from a boundary."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hjsolve.analysis.facts import Analysis
+from hjsolve.analysis.minorants import Data
+from hjsolve.formulas.vocabulary import momenta
+from hjsolve.model.convexity import directions
+from hjsolve.model.grid import Box
+from hjsolve.paths import scope
+from hjsolve.paths.bundles import Bundles, lattice
+from hjsolve.paths.families import ByMomentum, Family, OnLevelSet
+from hjsolve.paths.flow import Flow
+from hjsolve.paths.optimum import Guide, Optimum, outcome
+from hjsolve.paths.search import Scene, Search
+from hjsolve.paths.starts import Anywhere, Source, Start, boundary_of
+
+PROBES = (1.5, 4.0)  # cells from the point: there the grid shows the gradient of each branch that meets at it
+SPARE = 0.5  # of the range of those gradients, and half of that share of their size: added on each side
+
+
+def beyond(bundles: Bundles, box: Box) -> np.ndarray:
+    """Whether a cell's rays all begin outside a box."""
+    lower, upper = bundles.hull
+    return np.asarray(np.any(((lower > box.upper) | (upper < box.lower)) & ~np.array(box.periodic), axis=1))
+
+
+def widened(box: Box, by: np.ndarray) -> Box:
+    return box.widened(np.column_stack([by * ~np.array(box.periodic)] * 2))
+
+
+@dataclass(frozen=True, eq=False)
+class _Within(Scene):
+    extent: Box
+
+    def floor(self, bundles: Bundles, ceiling: float) -> np.ndarray:
+        return np.where(beyond(bundles, self.extent), np.inf, -np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Timed:
+    analysis: Analysis
+    guide: Guide
+    time: float
+
+    @functools.cached_property
+    def _extent(self) -> Box:
+        """No path is taken to begin outside. The grid's window is given half a box to spare."""
+        equation = self.analysis.equation
+        return widened(self.guide.extent, equation.box.lengths * (0.5 if equation.is_windowed else SPARE / 50))
+
+    @functools.cached_property
+    def _flow(self) -> Flow | None:
+        equation, box = self.analysis.equation, self.analysis.equation.box
+        if (steps := scope.longest_steps(self.analysis, self.guide.extent)) is None:
+            return None
+        slope = float(np.median(np.linalg.norm(self.guide.field.gradient(equation.samples.T), axis=1)))
+        fence = widened(self._extent, box.lengths)
+        return Flow(equation.H, box, fence, slope or self.analysis.slope_scale, *steps, end=self.time)
+
+    def _momenta(self, point: np.ndarray, flow: Flow) -> tuple[np.ndarray, np.ndarray] | None:
+        """A box that holds the last momentum of every optimal path.
+
+        Such a momentum is a supergradient. A solution that is within a bar e of the grid's, and whose branches curve by
+        C, has its supergradients within sqrt(8 e C) of the grid's.
+        """
+        guide, box = self.guide, flow.box
+        probes = box.wrap(point + np.vstack([reach * guide.spacing * lattice(len(point)) for reach in PROBES]))
+        slopes = guide.field.gradient(probes[np.isfinite(guide.field(probes))])
+        bar = float(guide.bars(point[None])[0])
+        if not (len(slopes) and np.isfinite(bar)):
+            return None
+        mobility = np.nan_to_num(flow.H.hessian(point[:, None], slopes.T + flow.slope / 10, self.time)).mean(axis=-1)
+        least, *_, greatest = np.repeat(np.linalg.eigvalsh(mobility), 2)
+        curvature = 1 / (self.time * max(least, greatest / 100)) if greatest > 0 else 0.0
+        unseen = np.sqrt(8 * bar * curvature) + 4 * bar / guide.spacing
+        spare = unseen + SPARE * (np.ptp(slopes, axis=0).max() + max(abs(slopes).max(), flow.slope) / 2)
+        return slopes.min(axis=0) - spare, slopes.max(axis=0) + spare
+
+    def _is_front(self, point: np.ndarray) -> bool:
+        """Whether H is a speed times the length of p. Paths are then free, and may wait."""
+        H, d = self.analysis.equation.H, len(point)
+        if H.uses_t or scope.homogeneity(H.expression, momenta(d)) != 1:
+            return False
+        return bool(np.all(H.at(point[:, None], directions(d, 200).T) > 0))
+
+    def _family(self, point: np.ndarray, flow: Flow) -> Family | None:
+        equation = self.analysis.equation
+        if self._is_front(point):
+            front = OnLevelSet(replace(flow, slope=1.0), point, self.time, 1.0, 0 * point, np.inf)
+            return front if equation.data is not None and equation.domain is None else None
+        limits = self._momenta(point, flow)
+        return limits and ByMomentum(flow, point, *limits, stops_early=equation.restarts)
+
+    def _starts(self, flow: Flow) -> list[Start]:
+        equation = self.analysis.equation
+        if equation.sources is not None:
+            return [Source(place, equation.box, flow.slope) for place in equation.sources]
+        return [Anywhere(Data.of(equation)) if equation.domain is None else boundary_of(equation, flow.slope)]
+
+    def at(self, point: np.ndarray, gap: float) -> Optimum | None:
+        if (flow := self._flow) is None or (family := self._family(point, flow)) is None:
+            return None
+        optimum = outcome(Search(family, self._starts(flow), _Within(self._extent), gap).run())
+        if optimum is None or not optimum.trajectory.stays_within(self.analysis.equation):
+            return None
+        # A front's momenta give the direction of the gradient alone.
+        return replace(optimum, gradient_error=np.inf + 0 * point) if isinstance(family, OnLevelSet) else optimum

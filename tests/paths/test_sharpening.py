@@ -1,0 +1,175 @@
+"""Digits from optimal paths, against closed forms and brute-force minimisation."""
+
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
+import hjsolve as hj
+from hjsolve.accuracy import sharpening
+from hjsolve.model.equation import Equation
+from hjsolve.paths import scope
+from hjsolve.paths.linear import linear_action
+from hjsolve.paths.optimum import Optimum, Trajectory
+from hjsolve.paths.polygonal import polygonal
+
+KINETIC = "(p1^2 + p2^2)/2"
+WAVES = hj.InitialValueProblem("p^2/2", data="cos(x)", time=2, bounds=["-pi", "pi"], periodic=True)
+
+
+@pytest.fixture(autouse=True)
+def _paths_after_the_first_grid(monkeypatch):
+    monkeypatch.setattr(sharpening, "QUICK", 0)
+
+
+def least(f, lower, upper):
+    return minimize_scalar(f, bounds=(lower, upper), method="bounded", options={"xatol": 1e-12}).fun
+
+
+def waves(y):
+    return least(lambda x: np.cos(x) + (x - abs(y)) ** 2 / 4, 0, 4)
+
+
+def assert_sharp(problem, points, exact, tolerance=1e-9):
+    solution = hj.solve(problem, points=points, tolerance=tolerance, budget=300)
+    assert np.all(abs(solution() - exact) <= solution.errors + 1e-14)
+    assert solution.converged and solution.errors.max() <= tolerance
+    assert np.allclose(sum(solution.error_terms.values()), solution.errors, rtol=1e-12, atol=0)
+    return solution
+
+
+def test_on_a_kink_and_beside_it():
+    points = [0, 1e-7, -1e-4]
+    solution = assert_sharp(WAVES, points, [waves(y) for y in points])
+    assert np.all(solution.grid_errors > 1e-4)
+    assert np.all(abs(solution.grid_values - solution()) <= solution.grid_errors)
+    assert "grid alone" in repr(solution) and "grid_values" in solution.to_dict()
+    assert solution.values[32] == solution(0.0)  # a node that is also a point has one value, as it has one bar
+
+    speed = abs(solution.path(0.0).momenta[-1, 0])
+    assert 2 * speed == pytest.approx(2 * np.sin(2 * speed), abs=1e-4)
+    slopes, bars = solution.gradient()[:, 0], solution.gradient_error()[:, 0]
+    assert bars[0] > 1.99 * speed  # it covers both sides
+    assert abs(slopes[1] + speed) < 1e-4 and bars[1] < 1e-3
+
+
+def test_a_branch_that_wins_in_a_sliver_that_no_grid_sees():
+    data = "min((x - 1)^2/2, (x + 1)^2/2, 1e8*(x - 0.01)^2 + 0.25 - 0.01^2/2 - 1e-7)"
+    problem = hj.InitialValueProblem("p^2/2", data=data, time=1, bounds=[-1, 1])
+    assert_sharp(problem, [0.0], 0.25 - 1e-7 + 0.01**2 / 2 * (1 / (1 + 5e-9) - 1))
+
+
+def test_fans_and_fronts():
+    fan = hj.InitialValueProblem(KINETIC, data="hypot(x1 - 0.1, x2)", time=0.5, bounds=[[-1, 1]] * 2)
+    assert_sharp(fan, [[0.3, 0.1], [0.7, 0.8]], [0.05, 0.75], 1e-8)
+    front = hj.InitialValueProblem("abs(p)", data="x^2 - 1", time=0.5, bounds=[-1, 1])
+    assert_sharp(front, [0.2, 0.5, 0.9], [-1, -1, 0.16 - 1])
+
+
+def test_an_exit_against_a_rotating_drift():
+    H = f"(-x1 - 2*x2)*p1 + (2*x1 - x2)*p2 + {KINETIC}"
+    problem = hj.ExitProblem(H, domain="x1^2 + x2^2 - 1", data=0, time=0.5, bounds=[[-1.1, 1.1]] * 2)
+    path = assert_sharp(problem, [[0.3, -0.4]], (1 - 0.5 * np.exp(-0.5)) ** 2 / (1 - np.exp(-1)), 1e-7).path(
+        [0.3, -0.4]
+    )
+    assert np.allclose(path.points[0], [0.3, -0.4]) and np.linalg.norm(path.points[-1]) == pytest.approx(1)
+    assert path.times[0] == 0 and path.times[-1] == pytest.approx(0.5)
+    velocities = problem.hamiltonian.velocity(path.points.T, path.momenta.T).T
+    assert np.allclose(np.gradient(path.points, path.times, axis=0, edge_order=2), velocities, atol=1e-3)
+
+
+def test_over_a_saddle_and_down_the_other_side():
+    problem = hj.StationaryProblem(f"(x1 - x1^3)*p1 - x2*p2 + {KINETIC}", level=0, source=[-1, 0], bounds=[[-2, 2]] * 2)
+    solution = assert_sharp(problem, [[0, 0], [0.5, 0], [-0.5, 0.3]], [0.5, 0.5, 0.75**2 / 2 + 0.09], 1e-7)
+    path = solution.path([0.5, 0])
+    assert np.allclose(path.points[[0, -1]], [[-1, 0], [0.5, 0]]) and np.all(np.diff(path.points[:, 0]) >= 0)
+    assert path.time == np.inf
+
+
+def test_a_path_that_must_follow_a_wall_keeps_an_honest_bar():
+    # The free path would be an arc through x2 > 0, where the speed is higher.
+    problem = hj.StationaryProblem("(2 + x2)*hypot(p1, p2)", level=1, source=[-0.8, 0], bounds=[[-1, 1], [-1, 0]])
+    solution = hj.solve(problem, points=[[0.8, -0.0]], tolerance=1e-9, budget=1)
+    assert abs(solution()[0] - 0.8) <= solution.errors[0]
+
+
+def test_degenerate_noise():
+    kolmogorov = hj.ActionProblem("x2*p1 + p2^2/2", source=[0, 0], time=1, bounds=[[-1, 1]] * 2)
+    assert_sharp(kolmogorov, [[0.2, -0.4]], 6 * 0.2**2 + 6 * 0.2 * 0.4 + 2 * 0.4**2)
+    H = "x2*p1 - (x1 + x1^3 + x2)*p2 + p2^2/2"
+    langevin = hj.StationaryProblem(H, source=[0, 0], level=0, bounds=[[-1.5, 1.5]] * 2)
+    solution = assert_sharp(langevin, [[0.5, 0.3]], 0.09 + 0.25 + 0.5**5, 1e-6)
+    assert solution.error([0.4, 0.3]) == np.inf
+
+
+def test_the_closed_form_ends_at_the_first_conjugate_point():
+    for H, source in (("p^2/2 + x^2/2", [0.5]), (f"{KINETIC} + (x1^2 + x2^2)/2", [0.5, 0])):
+        equation = hj.ActionProblem(H, source=source, time=9, bounds=[[-2, 2]] * len(source)).equation
+        assert [linear_action(equation, time) is None for time in (3.1, 3.2, 7.0)] == [False, True, True]
+        assert linear_action(equation, 3.1)(np.zeros((1, len(source))))[0] == pytest.approx(0.125 / np.tan(3.1), 1e-11)
+
+
+@pytest.mark.parametrize("options", [{"sharpen": False}, {"scheme": "weno5"}, {"nodes": 64}])
+def test_a_chosen_grid_or_scheme_is_left_alone(options):
+    assert hj.solve(WAVES, points=[0.0], tolerance=2e-2, **options).grid_values is None
+
+
+def test_hopf_lax_is_judged_against_the_plain_grid():
+    assert hj.verify(WAVES, "hopf-lax", points=[0.0], tolerance=1e-8, budget=0.5).verdict == "inconclusive"
+    assert hj.verify(WAVES, formula=waves(0), points=[0.0], tolerance=1e-8).verdict == "confirmed"
+
+
+def test_a_contradiction_is_told_and_covered():
+    optimum = Optimum(1.0, 1e-12, 1e-10, Trajectory(*np.zeros((3, 1))), np.zeros(1))
+    for value in (0.9, 1.1):
+        sharp = sharpening.weigh(optimum, np.zeros(1), value, {"grid": 0.01}, False)
+        assert "contradicts" in sharp.note and sharp.bar >= 0.11
+
+
+def test_an_equation_with_an_unknown_term_is_left_to_the_grid():
+    extended = dataclasses.make_dataclass("Extended", [("drag", float, 0.0)], bases=(Equation,), frozen=True, eq=False)
+    parts = {part.name: getattr(WAVES.equation, part.name) for part in dataclasses.fields(Equation)}
+    assert scope.is_least_action(extended(**parts)) and not scope.is_least_action(extended(**parts, drag=0.1))
+
+
+def test_the_digits_survive_saving(tmp_path):
+    solution = hj.solve(WAVES, points=[0.0], tolerance=1e-9)
+    solution.save(tmp_path / "sharp.npz")
+    solution.path(0.0).save(tmp_path / "path.npz")
+    assert hj.load(tmp_path / "path.npz").error == solution.errors[0]
+    for copy in (hj.load(tmp_path / "sharp.npz"), pickle.loads(pickle.dumps(solution))):
+        assert (copy(), copy.errors, copy.grid_values) == (solution(), solution.errors, solution.grid_values)
+
+
+def test_the_bars_of_a_grids_gradient():
+    problem = hj.InitialValueProblem("p^2/2", data="abs(x)", time=0.5, bounds=[-1, 1])
+    solution, x = hj.solve(problem, nodes=101), np.linspace(-0.9, 0.9, 37)
+    bars = solution.gradient_error(x)[:, 0]
+    assert np.all(abs(solution.gradient(x)[:, 0] - np.clip(2 * x, -1, 1)) <= bars) and bars.max() < 1.5
+
+
+def test_tangents_and_an_arc_and_a_corner():
+    plane = {"level": 1, "source": [-2, 0], "bounds": [[-3, 3]] * 2}
+    disc = hj.StationaryProblem("hypot(p1, p2)", domain="1 - x1^2 - x2^2", **plane)
+    path = assert_sharp(disc, [[2, 0], [0, 1]], np.sqrt(3) * np.array([2, 1]) + np.pi / np.array([3, 6]), 1e-5).path(
+        [2, 0]
+    )
+    assert np.linalg.norm(path.points, axis=1).min() > 0.999 and path.time == pytest.approx(path.cost, 1e-3)
+    square = hj.StationaryProblem("hypot(p1, p2)", domain="1 - max(abs(x1), abs(x2))", **plane)
+    assert_sharp(square, [[2, 0.1]], np.sqrt(2) + 2 + np.hypot(1, 0.9), 1e-7)
+
+
+def test_refraction_and_a_head_wave():
+    H = "where(x2 < 0.1, 1, 2)*hypot(p1, p2)"
+    problem = hj.StationaryProblem(H, level=1, source=[-0.8, 0], bounds=[[-1, 1]] * 2)
+    refracted = least(lambda x: np.hypot(x + 0.8, 0.1) + np.hypot(0.5 - x, 0.6) / 2, -1, 1)
+    assert_sharp(problem, [[0.5, 0.7], [0.8, -0.1]], [refracted, 0.8 + 0.3 * np.sqrt(0.75)], 1e-7)
+
+
+def test_a_slit_that_the_first_polygon_misses():
+    wall = "min(0.1 - abs(x1), abs(x2 - 0.3) - 0.004)"
+    problem = hj.StationaryProblem("hypot(p1, p2)", level=1, source=[-0.5, 0], domain=wall, bounds=[[-1, 1]] * 2)
+    optimum = polygonal(problem.equation).at(np.array([0.5, 0]), 1e-8)
+    assert abs(optimum.cost - 0.2 - 2 * np.hypot(0.4, 0.296)) <= optimum.bar < 1e-6
