@@ -24,6 +24,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from hjsolve.minmax.representation import min_max as min_max
     from hjsolve.minmax.result import Representation as Representation
     from hjsolve.model import models as models
+    from hjsolve.model.control import ControlProblem as ControlProblem
     from hjsolve.model.problems import ActionProblem as ActionProblem
     from hjsolve.model.problems import CriticalValueProblem as CriticalValueProblem
     from hjsolve.model.problems import ExitProblem as ExitProblem
@@ -61,6 +62,7 @@ _HOMES = {
         "StationaryProblem",
         "TerminalValueProblem",
     ),
+    "model.control": ("ControlProblem",),
     "model.solution": ("CriticalValue", "Path", "Solution"),
     "accuracy.solve": ("solve",),
     "rare.problem": ("RareEventProblem",),

@@ -40,7 +40,7 @@ def _stationary(analysis: Analysis, options: Options, level_is_safe: bool) -> Me
         )
     equation, method = analysis.equation, Implicit(analysis, options.aim, options.scheme == "monotone")
     if not (level_is_safe or equation.H.uses_u or equation.viscosity or equation.lower is not None):
-        plain = Equation(equation.H, equation.box, equation.domain, level=equation.level)
+        plain = Equation(equation.H, equation.box, equation.domain, level=equation.level, is_convex=equation.is_convex)
         method.notes += require_level(plain, replace(options, scheme=None))
     return method
 

@@ -32,6 +32,7 @@ class Ladder:
         """`monotone` sets up the monotone scheme for the same equation, in case it is needed as a check."""
         self.method, self.memory, self._set_up_monotone = method, memory, monotone
         self.box, self.notes = method.equation.box, method.analysis.notes + method.notes
+        self.rivals: list[Ladder] = []  # for the equation's own `rivals`
         self._runs: dict[Cells, Run] = {}
         self._seconds: dict[Cells, float] = {}
         self._terms: dict[tuple[Cells, bytes, float], Terms] = {}
@@ -99,6 +100,9 @@ class Ladder:
             terms |= self.method.terms(self.run(cells), points, elapsed)
         except BlowUp:  # in a solve that was to show how much something matters
             terms["stability"] = np.full(len(points), np.inf)
+        if self.rivals:  # by comparison, the true solution lies between ours and theirs
+            gaps = [distance(fields[0](points), rival.run(cells).fields[elapsed](points)) for rival in self.rivals]
+            terms["controls"] = BETWEEN_GRIDS * np.max(gaps, axis=0)
         terms |= self._checks(fields[0](points), bars.total(terms), cells, points, elapsed)
         equation = self.method.equation
         if equation.domain is None or not self.method.is_field:
@@ -149,7 +153,9 @@ class Ladder:
         cells, lattice = self._first_grid(first), self._lattice()
         size = 1.0 if lattice is None else 2.0 ** round(math.log2(cells[0] / math.prod(lattice) ** (1 / len(cells))))
         power = len(cells) + self.method.growth
-        refinement = Refinement(attempt, lattice or cells, power, self._fits, half_steps=lattice is None)
+        refinement = Refinement(
+            attempt, lattice or cells, power, self._fits, half_steps=lattice is None and not self.method.nests
+        )
         try:
             cells, reason = refinement.run(tolerance, size)
         except work.OutOfTime:

@@ -113,4 +113,6 @@ def build_ladder(equation: Equation, options: Options) -> Ladder:
     with work.task("setting up"):
         method = choose_method(equation, options)
     monotone = options.by_scheme("monotone")
-    return Ladder(method, options.memory, functools.partial(choose_method, equation, monotone, level_is_safe=True))
+    ladder = Ladder(method, options.memory, functools.partial(choose_method, equation, monotone, level_is_safe=True))
+    ladder.rivals = [build_ladder(replace(equation, H=H, rivals=()), options) for H in equation.rivals]
+    return ladder

@@ -1,21 +1,24 @@
 """`solve`: from a problem to values with error bars."""
 
 import contextlib
+import functools
 import time
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from hjsolve import work
 from hjsolve.accuracy import degenerate, gradients, sharpening
 from hjsolve.accuracy.critical import critical_value
+from hjsolve.accuracy.feedback import Feedback
 from hjsolve.accuracy.ladder import REMEMBERED_POINTS, Ladder, Settled
 from hjsolve.accuracy.methods import build_ladder
 from hjsolve.accuracy.options import Options, read_options
 from hjsolve.accuracy.sharpening import Sharpened, SharpenedField
 from hjsolve.analysis.level_sets import DegenerateNoise
-from hjsolve.errors import SolverError
+from hjsolve.errors import InputError, SolverError
+from hjsolve.model.control import ControlProblem
 from hjsolve.model.equation import Start
 from hjsolve.model.grid import Cells
 from hjsolve.model.problems import GridProblem
@@ -65,9 +68,15 @@ class _Origin:
             return self.terms(points, next(iter(self.elapsed)))
         return self.ladder.method.terms(self.ladder.run(self.cells), points, max(self.elapsed.values()))
 
+    @functools.cached_property
+    def feedback(self) -> Feedback:
+        return Feedback(cast(ControlProblem, self.problem), self.ladder, self.cells)
+
     def path(self, point: np.ndarray) -> Path:
         from hjsolve.accuracy.paths import optimal_path
 
+        if self.problem.kind == "control":
+            return self.feedback.path(point, self.feedback.fields[-1])
         if self.options.sharpen and sharpening.applies(self.ladder):
             with work.deadline(min(self.options.budget, PATH_SECONDS)):
                 if (path := self.sharpened.path(self.ladder, self.cells, point)) is not None:
@@ -125,6 +134,7 @@ def solve(
     cfl: float | None = None,
     flux: str | None = None,
     dt: float | str | None = None,
+    widen: bool = True,
     budget: float | None = None,
     memory: float | None = None,
     sharpen: bool = True,
@@ -141,12 +151,18 @@ def solve(
     integrator, cfl: euler, rk2, rk3 or rk4, and the Courant number.
     flux: godunov, lax-friedrichs or local-lax-friedrichs, in place of the scheme's own.
     dt: with `nodes`, the step: a number, or a formula in the spacing h.
+    widen: false to stay on the box of a time-dependent problem. The bars then count what could come in.
     budget, memory: the seconds (60) and gigabytes (a quarter of the machine's) that refinement may use.
     sharpen: for a convex H, let optimal paths give the digits at `points` that would be dear on a grid.
     """
     options = read_options(
         problem, points, times, tolerance, nodes, scheme, integrator, cfl, budget, memory, flux=flux, dt=dt
     )
+    if not isinstance(widen, bool | np.bool_):
+        raise InputError(f"widen must be true or false, not {widen!r}.")
+    if not widen and problem.equation.start is not Start.EVERYWHERE:
+        raise InputError("`widen` is for problems in time whose data is given everywhere. Leave it out.")
+    options = options.aiming(widen=bool(widen))
     if problem.equation.start is Start.NOWHERE:
         return critical_value(problem, options)
     return solve_with(problem, options.sharpening(sharpen))

@@ -140,6 +140,10 @@ def require_comparison(analysis: Analysis) -> list[str]:
     if not equation.is_timed:
         notes += [] if has_discount(equation) else _require_anchor(analysis)
         notes += [UNPROVED] * (least_growth(equation) < 0 and equation.H.uses_u)
+    if equation.infinite_data is not None:
+        if equation.viscosity or equation.H.uses_u:
+            raise InputError("Data that is infinite off a set cannot be combined with `viscosity`, or with u in H.")
+        notes += analysis.require_convex("Data that is infinite off a set")
     if equation.viscosity and equation.sources is not None and equation.dimension > 1:
         raise InputError("With `viscosity`, a value at a single point has no effect. Cut a hole with `domain` instead.")
     return notes + _require_walls_allowed(analysis)

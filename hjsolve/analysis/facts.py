@@ -33,7 +33,7 @@ class Analysis:
         """What could only be sampled."""
         formulas = self.equation.formulas.items()
         notes = [SAMPLED.format(f"`{name}`") for name, formula in formulas if not is_provable(formula)]
-        return notes + [INTERPOLATED] * bool(self.equation.arrays)
+        return [*self.equation.notes, *notes] + [INTERPOLATED] * bool(self.equation.arrays)
 
     def slopes_on(self, box: Box) -> float:
         """The size of the slopes to expect: the data's, or those that the dependence of H on x builds up.
@@ -93,10 +93,10 @@ class Analysis:
     @functools.cached_property
     def shape(self) -> Shape:
         """On the box. Beyond it, see `shape_on`."""
-        return find_shape(self.equation.H, self.region, self.slope_scale)
+        return find_shape(self.equation.H, self.region, self.slope_scale, is_convex=self.equation.is_convex)
 
     def shape_on(self, box: Box) -> Shape:
-        if not self.equation.H.uses_x:
+        if not self.equation.H.uses_x or self.equation.is_convex:
             return self.shape
         return find_shape(self.equation.H, Region(box, None, self.equation.duration), self.slope_scale)
 

@@ -225,7 +225,7 @@ def _kind(axes: tuple[int, ...], part: Hamiltonian, convex: bool, concave: bool)
     return Kind.EVEN if all(is_even(part, k) for k in axes) else Kind.COUPLED
 
 
-def find_shape(H: Hamiltonian, region: Region, scale: float = 1.0) -> Shape:
+def find_shape(H: Hamiltonian, region: Region, scale: float = 1.0, *, is_convex: bool = False) -> Shape:
     """The shape of H on a region. Counterexamples are sought among momenta of about the size `scale`."""
     proved, likely, counterexample = list[Kind](), list[Kind](), None
     for axes, part in H.parts:
@@ -234,7 +234,7 @@ def find_shape(H: Hamiltonian, region: Region, scale: float = 1.0) -> Shape:
             proved, likely, counterexample = [*proved, kind], [*likely, kind], region.samples[:, 0]
             continue
         prover = _Prover(part, region, scale)
-        convex = prover.convex(part.expression)
+        convex = is_convex or prover.convex(part.expression)
         concave = not convex and prover.convex(part.expression, -1)
         proved.append(_kind(axes, part, convex, concave))
         if not convex:

@@ -49,6 +49,9 @@ def given(flags: Mapping[str, Any], keys: Mapping[str, Key]) -> dict[str, Any]:
 def _value(name: str, form: str, text: Any) -> Any:
     if form == "NAME=VALUE":
         return assignments(text)
+    if form == "RANGES":
+        pairs = (part.partition("=") for part in _split(text, ";"))
+        return {key.strip(): _nested(ends, name) for key, _, ends in pairs}
     if form == "FACES":
         return assignments([text]) if re.match(r"\s*[a-z]+\s*=(?!=)", text) else text
     if form == "FLAGS":
@@ -107,6 +110,8 @@ def likely_kind(command: str, keywords: Mapping[str, Any]) -> str:
     """The kind of a problem that is given in flags alone, without --kind."""
     if command == "estimate":
         return "rare-event"
+    if "dynamics" in keywords:
+        return "control"
     is_equation = "equation" in keywords or "=" in re.sub("[=<>!]=", "", keywords.get("hamiltonian", ""))
     is_stationary = "level" in keywords or (is_equation and "time" not in keywords)
     return "stationary" if is_stationary else "action" if "source" in keywords else "initial"

@@ -9,6 +9,7 @@ KINDS = {
     "action": "ActionProblem",
     "stationary": "StationaryProblem",
     "critical": "CriticalValueProblem",
+    "control": "ControlProblem",
     "rare-event": "RareEventProblem",
 }
 
@@ -23,7 +24,7 @@ _GRID, _ALL = "solve verify converge", "solve verify converge map check estimate
 _POSED = _GRID + " map check"  # the commands that take a problem with a hamiltonian
 
 PROBLEM = {
-    "kind": Key("NAME", _POSED, "initial, terminal, exit, action, stationary or critical."),
+    "kind": Key("NAME", _POSED, "initial, terminal, exit, action, stationary, critical or control."),
     "hamiltonian": Key("FORMULA", _POSED, "H in x, p and t; in x, y, p, q; or in x1, x2, ..., p1, p2, ..."),
     "equation": Key("FORMULA", _POSED, "The whole equation, in place of H: 'u_t + |Du| = 0'."),
     "data": Key("FORMULA", _ALL, "Initial, terminal or boundary data: a formula or an array file."),
@@ -40,6 +41,11 @@ PROBLEM = {
     "lower": Key("FORMULA", _POSED, "A lower obstacle in x and t."),
     "upper": Key("FORMULA", _POSED, "An upper obstacle in x and t."),
     "viscosity": Key("FORMULA", _POSED, "The coefficient of the Laplacian."),
+    "dynamics": Key("LIST", _POSED, "x' in x, t, the controls and the disturbances: one formula per axis."),
+    "controls": Key("RANGES", _POSED, "The range of each control: 'a=-1,1;b=0,inf'."),
+    "disturbances": Key("RANGES", _POSED, "The range of each disturbance, as for controls."),
+    "cost": Key("FORMULA", _POSED, "The running cost of a control problem."),
+    "discount": Key("FORMULA", _POSED, "The rate at which a control problem's costs are discounted."),
     "parameters": Key("NAME=VALUE", _ALL, "Values of names in the formulas: a=2,b=1/3."),
     "drift": Key("LIST", "estimate", "The drift of a diffusion, one formula per axis."),
     "noise": Key("MATRIX", "estimate", "One noise coefficient, or a matrix: '1,0;0,2'."),
@@ -56,6 +62,7 @@ OPTIONS = {
     "tolerance": Key(
         "NUMBER", "solve verify map check estimate", "Absolute error; for estimate, relative standard error."
     ),
+    "widen": Key("FLAGS", "solve", "--widen=false stays on the box; the bars count what could come in."),
     "nodes": Key("COUNTS", _GRID, "Nodes per axis; for converge, a list of grids: 40,80,160."),
     "scheme": Key("NAMES", _GRID, "weno5, monotone, marching, ..., or a textbook one: lax-friedrichs, eno2, ..."),
     "integrator": Key("NAME", _GRID, "The time integrator, such as rk3."),

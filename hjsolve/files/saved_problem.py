@@ -20,7 +20,7 @@ from hjsolve.model.problems import Problem
 from hjsolve.model.sampled import Sampled
 from hjsolve.model.terms import KEYS
 
-_FORMULAS = ("hamiltonian", "data", "drift", "noise", "rates")
+_FORMULAS = ("dynamics", "cost", "hamiltonian", "data", "drift", "noise", "rates")
 _NUMBERS = ("time", "level", "source", "sources", "epsilon", "event", "is_diffusion", "jumps")
 
 
@@ -69,7 +69,14 @@ def _written(given: Any, read: Any, problem: Problem) -> Any:
         read = read[0]
     if read is None:
         return str(given) if given.free_symbols else float(given)
-    own = {name: v for name, v in read.bindings.items() if name not in (*problem.parameters, "inf") and not callable(v)}
+    players = [
+        name for key in ("controls", "disturbances") for each in getattr(problem, key, ()) for name in each.names
+    ]
+    own = {
+        name: v
+        for name, v in read.bindings.items()
+        if name not in (*problem.parameters, *players, "inf") and not callable(v)
+    }
     return spell(read.expression, own)
 
 

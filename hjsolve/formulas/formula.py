@@ -295,7 +295,7 @@ def function_parameter(source: Callable[..., Any], what: str, dimension: int) ->
 
 def as_read(given: Any, read: Any) -> Any:
     """What a user gave, with each Python function replaced by what it was `read` as. A traced one then pickles."""
-    if isinstance(given, Mapping):
+    if isinstance(given, Mapping) and read is not None:
         return {name: as_read(item, read[plain_name(str(name))]) for name, item in given.items()}
     if isinstance(read, tuple) and isinstance(given, list | np.ndarray):
         return [as_read(item, part) for item, part in zip(given, read)]

@@ -60,6 +60,7 @@ def _further_term(claim: str, equation: Equation) -> str | None:
         "a hamiltonian that depends on u": equation.H.uses_u,
         "a boundary condition": equation.conditions,
         "an obstacle": equation.obstacles,
+        "infinite data": equation.infinite_data,
         "viscosity": equation.viscosity and claim != "cole-hopf",
         "values at its sources": equation.source_values is not None,
     }

@@ -47,6 +47,10 @@ class Equation:
     upper: Formula | None = None
     viscosity: float = 0.0
     source_values: np.ndarray | None = None  # 0 by default
+    infinite_data: Formula | None = None  # if the user's data is +inf off a set, and `data` rises steeply in its place
+    is_convex: bool = False  # whether H is known to be by its construction
+    rivals: tuple[Hamiltonian, ...] = ()  # if H is approximate, the true one lies between it and these
+    notes: tuple[str, ...] = ()
 
     @property
     def obstacles(self) -> dict[str, Formula]:
@@ -55,7 +59,7 @@ class Equation:
     @property
     def is_general(self) -> bool:
         """Whether it has a term or a condition that makes it more than a least action from data."""
-        return bool(self.H.uses_u or self.conditions or self.obstacles or self.viscosity)
+        return bool(self.H.uses_u or self.conditions or self.obstacles or self.viscosity or self.infinite_data)
 
     @property
     def dimension(self) -> int:

@@ -55,7 +55,7 @@ class Hamiltonian(Formula):
     def is_birth_death(self) -> bool:
         """Whether H is a exp(p) + b exp(-p) + k on a line, with a, b and k free of p."""
         (p, *others), growth = momenta(self.dimension), ("exp", "expm1", "cosh", "sinh")
-        factors = [[f for f in sympy.Mul.make_args(term) if f.has(p)] for term in _summands(self.expression, [p])]
+        factors = [[f for f in sympy.Mul.make_args(term) if f.has(p)] for term in summands(self.expression, [p])]
         simple = (
             len(f) == 1 and isinstance(f[0], Call) and f[0].label in growth and f[0].operands[0] in (p, -p)
             for f in factors
@@ -68,7 +68,7 @@ class Hamiltonian(Formula):
         """H as a sum of terms that share no component of p, each with the axes that it holds."""
         symbols = momenta(self.dimension)
         groups: list[tuple[set[int], list[Expression]]] = [({k}, []) for k in range(self.dimension)]
-        for term in _summands(self.expression, symbols):
+        for term in summands(self.expression, symbols):
             axes = {k for k, symbol in enumerate(symbols) if term.has(symbol)} or {0}
             joined = [group for group in groups if group[0] & axes]
             groups = [group for group in groups if not group[0] & axes]
@@ -78,14 +78,14 @@ class Hamiltonian(Formula):
         )
 
 
-def _summands(node: Expression, symbols: list[Expression]) -> list[Expression]:
+def summands(node: Expression, symbols: list[Expression]) -> list[Expression]:
     """The terms of a sum, with factors that are free of p multiplied in."""
     if node.is_Add and node.has(*symbols):
-        return [term for part in node.args for term in _summands(part, symbols)]
+        return [term for part in node.args for term in summands(part, symbols)]
     moving = [part for part in node.args if part.has(*symbols)]
     if node.is_Mul and len(moving) == 1 and moving[0].is_Add:
         factor = sympy.Mul(*(part for part in node.args if part is not moving[0]))
-        return [factor * term for term in _summands(moving[0], symbols)]
+        return [factor * term for term in summands(moving[0], symbols)]
     return [node]
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import re
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
@@ -14,7 +15,7 @@ from hjsolve.formulas.equations import is_equation
 from hjsolve.formulas.formula import Formula, as_read, constant, read, uses_letters
 from hjsolve.formulas.names import Declared, plain_name
 from hjsolve.formulas.vocabulary import positions
-from hjsolve.model.conditions import RIM, Condition, spelt
+from hjsolve.model.conditions import RIM, Condition, spelt, with_infinity
 from hjsolve.model.domain import Domain
 from hjsolve.model.equation import Equation, samples
 from hjsolve.model.grid import Box, describe, scattered
@@ -31,6 +32,7 @@ from hjsolve.model.inputs import (
     require_known,
     scalar_parameters,
 )
+from hjsolve.model.penalty import is_infinite, penalised
 from hjsolve.model.terms import KEYS, Terms, read_terms, source_values
 from hjsolve.model.typed import keywords_of
 
@@ -56,7 +58,13 @@ def _snapshot(value: Any) -> Any:
 def _is_lettered(arguments: Mapping[str, Any]) -> bool:
     """Whether any formula among a problem's keywords calls a component y, z, q or r."""
     tables = [arguments.get(key) for key in ("parameters", "controls", "disturbances")]
-    declared = {plain_name(str(name)) for table in tables if isinstance(table, Mapping) for name in table}
+    declared = {
+        plain_name(str(name))
+        for table in tables
+        if isinstance(table, Mapping)
+        for key in table
+        for name in str(key).replace(",", " ").split()
+    }
     return uses_letters([value for name, value in arguments.items() if name != "parameters"], declared)
 
 
@@ -167,7 +175,8 @@ class Problem:
     def _as_read(self) -> dict[str, Any]:
         """By keyword, what was made of it."""
         general = vars(self).get("general", Terms())
-        return vars(self) | {"domain": self.domain and self.domain.formula} | dict(general.as_read)
+        own = {name: value for name, value in vars(self).items() if name not in ("controls", "disturbances")}
+        return own | {"domain": self.domain and self.domain.formula} | dict(general.as_read)
 
     def __reduce__(self) -> tuple:
         read = self._as_read()
@@ -223,6 +232,9 @@ class GridProblem(Problem):
         self.general = read_terms(
             {**self.arguments, **self._stated}, self.box, self.domain, self.parameters, "xt" if timed else "x"
         )
+        self._require_valid()
+
+    def _require_valid(self) -> None:
         for name, obstacle in self.general.obstacles.items():
             _require_periodic(obstacle, name, self.box)
         if self.hamiltonian.uses_t and not isinstance(self, EvolutionProblem):
@@ -335,12 +347,23 @@ class _DataProblem(EvolutionProblem):
             parameters=parameters,
         )
         self._require(data=data)
-        if self.domain is not None and self.equation.is_general and not self.general.conditions:
+        if self.equation.is_general and self.domain is not None and not self.general.conditions:
             raise InputError(
-                "A `domain` with u, an obstacle or `viscosity` needs a condition on its boundary: give `dirichlet` "
-                'or `neumann`. dirichlet = "inf" keeps paths inside.'
+                "A `domain` with u, an obstacle, `viscosity` or infinite data needs a condition on its boundary: give "
+                '`dirichlet` or `neumann`. dirichlet = "inf" keeps paths inside.'
             )
         self._seal()
+
+    def _read_data(self, source: Any) -> Formula | None:
+        if not (isinstance(source, str) and re.search(r"\binf\b", source)) or "inf" in self.parameters:
+            return source if isinstance(source, Formula) and is_infinite(source) else super()._read_data(source)
+        return function_of_x(source, "data", self.box, with_infinity(self.parameters))
+
+    def _terms(self) -> dict[str, Any]:
+        terms = super()._terms()
+        if not is_infinite(self.data):
+            return terms
+        return terms | {"data": penalised(self.data, terms["H"], self.box, self.time), "infinite_data": self.data}
 
 
 class InitialValueProblem(_DataProblem):

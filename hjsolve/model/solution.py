@@ -53,6 +53,7 @@ class Path(Result):
     cost: float  # the action along the path, plus level * time or the data where the problem has them
     momenta: np.ndarray | None = None  # p at each point, with velocity dH/dp; None for a path traced on a grid
     error: float = np.inf  # how far the least cost can be from `cost`
+    controls: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a control problem, by name, at `times`
 
     @property
     def time(self) -> float:
@@ -158,6 +159,19 @@ class Solution(Result):
         """The error bars of `gradient`. On a kink they cover the gradient on every side."""
         rows, shape = self._locate(points)
         return self._origin.gradient_errors(rows, self._time(time)).reshape(*shape, self.grid.dimension)
+
+    def control(self, points: Any = None, time: Any = None) -> dict[str, Any]:
+        """For a control problem, the optimal feedback and the disturbances' reply, by name. It carries no error bar."""
+        problem: Any = self.problem
+        if problem.kind != "control":
+            raise InputError(f"A problem of kind '{problem.kind}' has no controls. State it as a ControlProblem.")
+        rows, shape = self._locate(points)
+        t = list(self._fields)[-1] if time is None else float(numbers(time, "time", problem.parameters))
+        if not 0 <= t <= problem.equation.duration:
+            raise InputError(f"time must lie between 0 and the problem's time, {problem.equation.duration:g}.")
+        between = getattr(self._origin, "feedback", None) if t not in self._fields else None
+        gradient = between.gradient(rows, t) if between else self._fields[self._time(t)].gradient(rows)
+        return {name: values.reshape(shape)[()] for name, values in problem._best(rows.T, gradient.T, t).items()}
 
     def path(self, point: Any) -> Path:
         """The optimal path that ends at the point, or starts there for a terminal or exit problem."""

@@ -14,6 +14,7 @@ _TITLES = {
     "terminal": "Terminal value problem",
     "exit": "Exit problem",
     "action": "Action",
+    "control": "Control problem",
     "stationary": "Stationary problem",
 }
 
@@ -79,17 +80,27 @@ def _(critical: CriticalValue) -> dict[str, Any]:
 @report.register
 def _(path: Path) -> Report:
     shown = np.unique(np.linspace(0, len(path.times) - 1, 11).round().astype(int))
-    rows = [[f"{c + 0.0:.4g}" for c in (path.times[k], *path.points[k])] for k in shown]
+    rows = [
+        [f"{c + 0.0:.4g}" for c in (path.times[k], *path.points[k], *(a[k] for a in path.controls.values()))]
+        for k in shown
+    ]
     cost = " +- ".join(with_bar(path.cost, path.error)) if path.error < np.inf else f"{path.cost:.4g}"
     facts = {"cost": cost, "travel time": f"{path.time:.4g}"}
     notes = [f"{len(rows)} of {len(path.times)} points are shown."]
     notes += ["This path was traced on a grid, and carries no error bar."] * (path.error == np.inf)
-    return Report("Optimal path", facts, ["t", *axis_names(path.points.shape[1])], rows, notes)
+    return Report("Optimal path", facts, ["t", *axis_names(path.points.shape[1]), *path.controls], rows, notes)
 
 
 @record.register
 def _(path: Path) -> dict[str, Any]:
-    return {"points": path.points, "times": path.times, "cost": path.cost, "error": path.error, "momenta": path.momenta}
+    plain = {
+        "points": path.points,
+        "times": path.times,
+        "cost": path.cost,
+        "error": path.error,
+        "momenta": path.momenta,
+    }
+    return plain | ({"controls": dict(path.controls)} if path.controls else {})
 
 
 @sheet.register
@@ -110,4 +121,5 @@ def _(critical: CriticalValue) -> list[list[Any]]:
 
 @sheet.register
 def _(path: Path) -> list[list[Any]]:
-    return [["t", *axis_names(path.points.shape[1])], *np.column_stack([path.times, path.points]).tolist()]
+    body = np.column_stack([path.times, path.points, *path.controls.values()]).tolist()
+    return [["t", *axis_names(path.points.shape[1]), *path.controls], *body]

@@ -76,6 +76,9 @@ def equation(problem: Any) -> Maths:
     if not _is_plain(problem.hamiltonian):
         H = Call(sympy.Symbol("@$$hamiltonian"), *positions(problem.dimension), *p, evaluate=False)
     viscous = sympy.Float(problem.general.viscosity) * _LAPLACIAN if problem.general.viscosity else sympy.S.Zero
+    discounted = sympy.Float(problem.discount) * UNKNOWN if getattr(problem, "discount", 0) else sympy.S.Zero
+    if problem.kind == "control":  # its H is written for -DV, as a terminal problem's is
+        H = discounted + (H if hasattr(problem, "time") else H.xreplace({component: -component for component in p}))
     if not hasattr(problem, "time"):
         level = letter("c") if problem.kind == "critical" else show(sympy.Float(getattr(problem, "level", 0)))
         return row(show(H - viscous), _EQUALS, level)
@@ -108,9 +111,16 @@ def statement(problem: Any) -> dict[str, str]:
     if problem.domain is not None:
         facts["domain"] = typeset(problem.domain.formula, problem, operator("<"), _typesetter(problem)(0))
     facts |= _general(problem) if hasattr(problem, "general") else {}
+    facts |= _control(problem) if hasattr(problem, "dynamics") else {}
     if _has_lone_p(problem):
         facts["p"] = "the first component alone, since the problem uses y or z; the norm is |Du|"
     return facts
+
+
+def _control(problem: Any) -> dict[str, str]:
+    players = {name: "; ".join(map(str, getattr(problem, name))) for name in ("controls", "disturbances")}
+    facts = {"dynamics": ", ".join(f.text for f in problem.dynamics), "cost": problem.cost.text}
+    return facts | {name: text for name, text in players.items() if text}
 
 
 def _general(problem: Any) -> dict[str, str]:
@@ -135,6 +145,7 @@ def _data(problem: Any) -> str:
     if problem.kind == "rare-event" or not _is_plain(problem.data):
         return typeset(problem.data, problem)
     place = [words(" on the boundary")] if problem.domain is not None and not problem.general.conditions else []
+    place += [words(" and")] * (bool(place) and problem.kind == "control" and hasattr(problem, "time"))
     if hasattr(problem, "time") and problem.kind != "exit":
         start = sympy.Float(problem.time if getattr(problem, "backward", False) else 0)
         place += [words(" at "), letter("t"), _EQUALS, _typesetter(problem)(start)]

@@ -87,7 +87,7 @@ def _is_several_planes(result: Any, options: dict[str, Any]) -> bool:
     """Whether fields in the plane are asked for at several times, which take a panel each."""
     if np.ndim(options.get("time", 0)) != 1 or not len(options["time"]) or not hasattr(result, "snapshot"):
         return False
-    is_lines = str(options.get("show")).lower() == "fronts" or np.size(options.get("levels", [])) == 1
+    is_lines = str(options.get("show")).lower() in ("fronts", "set") or np.size(options.get("levels", [])) == 1
     return result.problem.dimension - len(options.get("at") or ()) > 1 and not is_lines
 
 

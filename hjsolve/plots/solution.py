@@ -14,9 +14,10 @@ from hjsolve.output.statement import axis_letters
 from hjsolve.plots import _curves, _fields
 from hjsolve.plots._history import at_times, require_time
 from hjsolve.plots._sections import fixed_axes
+from hjsolve.plots._sets import negative_set
 from hjsolve.plots.base import axis_label, draw, finite, symbol
 
-PICTURES = ("values", "characteristics", "fronts", "surface")
+PICTURES = ("values", "characteristics", "fronts", "surface", "set")
 
 
 @draw.register
@@ -51,6 +52,8 @@ def _(
         raise InputError("Paths and characteristics are drawn in the plane, and not on a surface.")
     if show == "surface":
         _fields.surface(view, times[-1] if times else None, cmap)
+    elif show == "set":
+        negative_set(view, times[-1] if times else None)
     elif show == "fronts" or (len(view.free) == 2 and len(times) > 1):
         _fields.fronts(view, times, _front_level(view, levels), colorbar, cmap)
     elif len(view.free) == 2:

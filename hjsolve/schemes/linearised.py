@@ -124,9 +124,9 @@ class NewtonFlux:
         return speeds
 
 
-def resting_value(H: Hamiltonian, kinds: tuple[Kind, ...], x: np.ndarray) -> np.ndarray:
-    """H where each term that is convex or concave in one component turns, and the other components are 0."""
-    p: list[np.ndarray | float] = [0.0] * H.dimension
+def resting_slopes(H: Hamiltonian, kinds: tuple[Kind, ...], x: np.ndarray) -> np.ndarray:
+    """Where each term that is convex or concave in one component turns; the other components are 0."""
+    p = np.zeros(x.shape)
     for axis, _, _, turn in _turning_terms(H.given(0.0), kinds, x):
         p[axis] = turn
-    return H.at(x, p)
+    return p

@@ -37,7 +37,7 @@ class Evolution(Method):
         self.flux = Flux(self.equation.H, analysis.shape.proved, analysis.slope_scale, self.equation.box)
         self.window = Window.tight(self.equation.box)
         if self.equation.is_windowed:
-            self.window = self._calibrate()
+            self.window = self._calibrate() if aim.widen else Window.fixed(self.equation.box)
         self.data_jumps = analysis.data_jumps(self.extent)
         if np.isinf(self._rough_data(self.grid(aim.trial_cells(self.equation.dimension))).largest):
             self.notes.append(POLE)

@@ -16,6 +16,7 @@ from hjsolve.model.equation import Equation
 from hjsolve.model.field import Field, GridField, Restricted
 from hjsolve.model.grid import Cells, Grid
 from hjsolve.model.inputs import require_finite
+from hjsolve.model.penalty import steeper
 from hjsolve.schemes.boundary import STEEP_WALL, Boundary, turning_reach
 from hjsolve.schemes.driven import DrivenStepper
 from hjsolve.schemes.obstacles import Obstacles
@@ -27,6 +28,8 @@ from hjsolve.solvers.method import Aim, Change, Method, Run, Terms
 
 STEEPER = Change(cone=2.0)  # walls twice as steep
 LEAK = 1e-3  # of the values' variation: if steeper walls change a value by more, no path may be able to stay inside
+PERSISTS = 0.8  # of itself on a grid twice as coarse: an error of order 1/2 or more falls below this
+STEEPNESS_MARGIN = 2  # on such an error, which the grids' differences see too
 LEAK_MARGIN = 10  # on a smaller change, which is the far tail of such a region
 
 
@@ -34,7 +37,7 @@ def best_order(equation: Equation, order: int) -> int:
     """The order that the boundary, the obstacles and the viscosity leave to a scheme of that order."""
     neumann = [face for face, condition in equation.conditions.items() if condition.is_neumann]
     has_rim = equation.domain is not None and equation.dimension > 1
-    if has_rim and (RIM in neumann or RIM in walls(equation)):
+    if equation.infinite_data is not None or (has_rim and (RIM in neumann or RIM in walls(equation))):
         return 1
     if equation.obstacles or equation.sources is not None or (equation.viscosity and neumann):
         return min(order, 2)
@@ -117,7 +120,7 @@ class GeneralEvolution(Evolution):
             longest=equation.duration / (math.ceil(max(cells) / CELLS_PER_STEP_IN_T) if is_slow else 1),
             places=self.places(grid, change),
         )
-        values = self.data.compact(grid.mesh())
+        values = steeper(self.data, change.cone).compact(grid.mesh())
         stepper.start(self._rough_data(grid).extreme_values(values, change.data) if change.data else values)
         require_finite(stepper.u, grid.mesh(), "data")
         if equation.is_windowed:
@@ -130,6 +133,14 @@ class GeneralEvolution(Evolution):
 
     def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
         terms = super().terms(run, points, time)
+        if self.equation.infinite_data is not None:
+            return terms | {"steepness": self._steepness_term(run, points, time)}
         if not walls(self.equation):
             return terms
         return terms | wall_term(self, run, points, time, self.flux.scale * self.equation.box.lengths.max())
+
+    def _steepness_term(self, run: Run, points: np.ndarray, time: float) -> np.ndarray:
+        """Steeper data changes a finite value only through the grid's error. A change that does not fall is no such."""
+        coarser = self.run(tuple(max(n // 2, 4) for n in run.cells), list(run.fields))
+        fine, coarse = (self.effect(each, [STEEPER], points, time) for each in (run, coarser))
+        return np.where((fine > PERSISTS * coarse) & (fine > self._negligible), np.inf, STEEPNESS_MARGIN * fine)

@@ -20,7 +20,7 @@ from hjsolve.model.field import Constant, GridField
 from hjsolve.model.grid import Cells, Grid
 from hjsolve.model.nearby import largest_change, values_nearby
 from hjsolve.schemes.boundary import STEEP_WALL, Boundary, turning_reach
-from hjsolve.schemes.linearised import HEADROOM, NewtonFlux, resting_value
+from hjsolve.schemes.linearised import HEADROOM, NewtonFlux, resting_slopes
 from hjsolve.schemes.obstacles import Obstacles
 from hjsolve.schemes.smoothness import Stencils, resting_nodes, smooth_nodes, usual_slope
 from hjsolve.schemes.stepper import BlowUp, Steps
@@ -75,6 +75,8 @@ def _coarser(cells: Cells) -> Cells:
 
 
 class Implicit(Method):
+    nests = True
+
     def __init__(self, analysis: Analysis, aim: Aim, is_monotone: bool) -> None:
         super().__init__(analysis, aim)
         equation, self.is_monotone = self.equation, is_monotone
@@ -262,13 +264,14 @@ class Implicit(Method):
         if not len(nodes):
             return 0.0
         H, x, shares = equation.H.given(solved.u[nodes]), mesh.points[nodes], np.append(BESIDE, -BESIDE)[:, None, None]
-        own, gains = resting_value(H, shape.proved, x.T), np.zeros(len(nodes))
+        slopes, gains = resting_slopes(H, shape.proved, x.T), np.zeros(len(nodes))
+        own, rates = H.at(x.T, slopes), H.derivative(UNKNOWN).at(x.T, slopes)
         for step in np.diag(mesh.grid.spacing):
             beside = np.moveaxis(equation.box.wrap(x + shares * step), -1, 0)
-            rise = resting_value(H, shape.proved, beside) - own
+            travel = np.sum(slopes.T * equation.box.offset(np.moveaxis(beside, 0, -1), x), axis=-1)
+            rise = H.at(beside, resting_slopes(H, shape.proved, beside)) - own + rates * travel
             rise = rise if shape.is_convex else -rise if shape.is_concave else abs(rise)
             gains += np.max(rise, axis=0, where=equation.domain is None or equation.domain.holds(beside), initial=0.0)
-        rates = H.derivative(UNKNOWN).at(x.T, 0 * x.T)
         return float(np.max(gains / np.where(rates > 0, rates, np.inf)))
 
     def _source_error(self, solved: _Solved) -> float:

@@ -37,6 +37,7 @@ class Aim:
     times: tuple[float, ...]  # elapsed, increasing
     tolerance: float | None
     cells: Cells | None  # the grid, if the user chose it
+    widen: bool = True  # whether a window may grow beyond the box
 
     def negligible(self, variation: float, order: int) -> float:
         """An error well below the one that is aimed at, for a solution that varies by about so much.
@@ -88,6 +89,7 @@ class Method:
     order: int  # the best that the error bars may count on
     is_monotone = False
     is_field = True  # false if the result is one number, in the guise of a constant field
+    nests = False  # whether each grid starts from all the coarser ones, so that only doubling reuses the work
     bytes_per_node = 64
     update_cost = 1  # of one node in one step, in units of a compiled scheme's
     growth = 1  # the work grows like cells ** (dimension + growth)

@@ -51,6 +51,9 @@ STUCK = (
     "The box could not be widened enough, because the data or the hamiltonian is not valid beyond it. "
     "Where the answer depends on what lies outside, the bars count that. Give the problem on a larger box."
 )
+FIXED = (
+    "The box was not widened. The bars count what could come in, if the solution outside is no steeper than the data."
+)
 UNPROVED = (
     "No bound could confine what the values depend on. They are those of the local solution, which nothing in {} "
     "changes any further; the bars do not count what lies beyond that."
@@ -71,6 +74,13 @@ class Window:
     def tight(cls, box: Box) -> "Window":
         return cls(box, np.zeros((box.dimension, 2)), np.zeros((box.dimension, 2), bool))
 
+    @classmethod
+    def fixed(cls, box: Box) -> "Window":
+        """The box itself, though the problem goes on beyond it."""
+        return cls(
+            box, np.zeros((box.dimension, 2)), np.repeat(~np.array(box.periodic)[:, None], 2, axis=1), None, FIXED
+        )
+
     def grid(self, cells: Cells) -> Grid:
         return widened_grid(self.box, self.margins, cells)
 
@@ -79,7 +89,7 @@ class Window:
 
     @property
     def notes(self) -> list[str]:
-        return [self.remark] * bool(self.remark) + [STUCK] * bool(self.stuck.any())
+        return [self.remark] * bool(self.remark) + [STUCK] * bool(self.stuck.any() and self.remark != FIXED)
 
 
 def widened_grid(box: Box, margins: np.ndarray, cells: Cells) -> Grid:

@@ -49,6 +49,9 @@ def data(equation: Equation, u: Graph, sign: int, hints: np.ndarray) -> Misses:
     values = np.where(np.isfinite(u(z)), u(z), soon)
     wanted = 0.0 if equation.data is None else equation.data.at(u.split(z)[0])
     wanted = equation.source_values[: len(z)] if equation.source_values is not None else wanted
+    if equation.infinite_data is not None:  # there it must rise without end towards the start
+        early = u(_places(equation, x, np.sqrt(SOON)))
+        values = np.where(np.isinf(wanted) & (values - early > RISE * abs(early)), np.inf, values)
     return z, np.nan_to_num(sign * (values - wanted), nan=0, posinf=np.inf)
 
 

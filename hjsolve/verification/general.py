@@ -49,7 +49,8 @@ def constrained_values(equation: Equation, residual: np.ndarray, u: np.ndarray, 
 
 
 def with_clipped_data(equation: Equation) -> Equation:
-    """The same equation, with its data between the obstacles."""
+    """The same equation, with the user's own data, between the obstacles."""
+    equation = replace(equation, data=equation.infinite_data or equation.data)
     if equation.data is None or not equation.obstacles:
         return equation
     data = equation.data.expression

@@ -229,7 +229,7 @@ class _Checker:
     def _misfit(self) -> residuals.Search | None:
         """Of u less the data, where that is given everywhere."""
         equation = self.equation
-        if equation.start is not Start.EVERYWHERE or equation.domain is not None or not self.has_bounds:
+        if equation.start is not Start.EVERYWHERE or equation.domain or equation.infinite_data or not self.has_bounds:
             return None
         f = Graph(residuals.misfit(equation, self.u.formula, conditions.SOON), equation.box)
         if not is_provable(f.formula):
@@ -286,6 +286,8 @@ class _Checker:
             notes.append("Bounds show that the function is finite and continuous there.")
         searches = {"The equation": self._search}
         searches |= (
-            {"The data": self._misfit} if self.equation.start is Start.EVERYWHERE and not self.equation.domain else {}
+            {"The data": self._misfit}
+            if self.equation.start is Start.EVERYWHERE and not (self.equation.domain or self.equation.infinite_data)
+            else {}
         )
         return (*notes, *(residuals.note(subject, search, self.tolerance) for subject, search in searches.items()))

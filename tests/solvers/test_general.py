@@ -105,6 +105,12 @@ def test_an_obstacle_that_moves_and_peaks_between_the_nodes():
     solved(problem, [0.1, 0.8], lambda x: -0.5 + 0 * x, 1e-3)
 
 
+def test_infinite_data_gives_an_infinite_bar_beyond_the_reach_of_its_set():
+    problem = Initial("abs(p)", data="where(x > -0.3 and x < 0.2, x, inf)", time=0.4, bounds=[(-1, 1)])
+    solution = hj.solve(problem, points=[0.4, 0.9], nodes=129)
+    assert abs(solution()[0]) <= solution.errors[0] < 1e-2 and np.isinf(solution.errors[1])
+
+
 def test_the_lower_obstacle_wins():
     problem = Initial("p", data="0", time=1, periodic=True, lower=2, upper=1, **UNIT)
     assert hj.solve(problem, points=[0.4], nodes=16)() == pytest.approx(2)

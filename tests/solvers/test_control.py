@@ -1,0 +1,112 @@
+"""Control problems: the derived H against brute force, and values, feedback and trajectories against closed forms."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import hjsolve as hj
+
+PLANE = {"bounds": [(-1, 1)] * 2, "time": 1}
+X, P = np.array([[0.3], [-0.6]]), np.random.default_rng(0).normal(size=(2, 12)) * 2
+RANGES = {
+    "affine": (["x2 + a*x1", "2*a"], "a", (-1, 2), lambda a: (X[1] + a * X[0], 2 * a, a)),
+    "square": (["a", "x1"], "(2 + x1)*a^2", (-0.2, 0.4), lambda a: (a, X[0], (2 + X[0]) * a**2)),
+    "quartic": (["a", "0"], "a^4/4", (-1, 3), lambda a: (a, 0, a**4 / 4)),
+    "fuel": (["a", "0"], "abs(a)", (-1, 2), lambda a: (a, 0, abs(a))),
+    "utility": (["-a", "0"], "-log(a)", (0.1, 3), lambda a: (-a, 0, -np.log(a))),
+    "circle": (["2*cos(a)", "sin(a)"], "1", (0, 2 * np.pi), lambda a: (2 * np.cos(a), np.sin(a), 1)),
+    "arc": (["cos(a)", "sin(a)"], "0", (-1, 2.5), lambda a: (np.cos(a), np.sin(a), 0)),
+}
+
+
+@pytest.mark.parametrize("name", RANGES)
+def test_the_hamiltonian_and_its_maximiser_against_brute_force(name):
+    dynamics, cost, ends, twin = RANGES[name]
+    problem = hj.ControlProblem(dynamics, controls={"a": ends}, cost=cost, **PLANE)
+
+    def gain(a):
+        first, second, running = twin(a)
+        return P[0] * first + P[1] * second - running
+
+    best = gain(np.linspace(*ends, 30_001)[:, None]).max(axis=0)
+    assert problem.notes == () and problem.hamiltonian.at(X, P) == pytest.approx(best, abs=1e-6)
+    assert gain(problem._best(X, -P, 0.0)["a"]) == pytest.approx(best, abs=1e-6)
+
+
+def test_balls_finite_sets_and_a_speed_with_an_angle():
+    def H(dynamics, controls, cost="0"):
+        return hj.ControlProblem(dynamics, controls=controls, cost=cost, **PLANE).hamiltonian.at(X, P)
+
+    length, shortened = np.hypot(*P), np.minimum(np.hypot(*P), 2)
+    assert H(["a", "b"], {"a, b": {"radius": 2, "centre": [1, 0]}}) == pytest.approx(P[0] + 2 * length)
+    assert H(["a", "b"], {"a, b": {"radius": 2}}, "(a^2 + b^2)/2") == pytest.approx(
+        shortened * (length - shortened / 2)
+    )
+    assert H(["a", "b"], {"a, b": {"values": [[1, 0], [0, 1]]}}) == pytest.approx(P.max(axis=0))
+    assert H(["v*cos(a)", "v*sin(a)"], {"v": (0, 3), "a": (0, "2*pi")}, "v") == pytest.approx(
+        3 * np.maximum(length - 1, 0)
+    )
+
+
+def test_a_sampled_control_has_its_error_in_the_bar():
+    problem = hj.ControlProblem(["a*exp(-a)"], controls={"a": (0, 2.9)}, data="-x", time=1, bounds=[-1, 1])
+    solution = hj.solve(problem, points=[0.2], nodes=33)
+    assert 1e-6 < abs(solution()[0] + 0.2 + 1 / np.e) <= solution.error_terms["controls"][0] < 5e-3
+
+
+def test_a_game_whose_order_matters_gives_the_upper_value_and_says_so():
+    pennies = {"values": [-1, 1]}
+    problem = hj.ControlProblem(
+        ["a*b"], controls={"a": pennies}, disturbances={"b": pennies}, data="x", time=1, bounds=[0, 1]
+    )
+    solution = hj.solve(problem, points=[0.5], nodes=17)
+    assert solution() == pytest.approx(1.5) and any("upper value" in note for note in solution.notes)
+
+
+def test_the_regulator_with_its_feedback_through_a_file_and_a_pickle(tmp_path):
+    problem = pickle.loads(pickle.dumps(hj.catalogue.get("regulator").problem))
+    solution = hj.solve(problem, points=[1.0], tolerance=1e-6)
+    assert solution.control([0.4, -1], 0.7)["a"] == pytest.approx(-np.tanh(0.8) * np.array([0.4, -1]), abs=1e-3)
+    path = solution.path(1.0)
+    assert path.points[:, 0] == pytest.approx(np.cosh(1.5 - path.times) / np.cosh(1.5), abs=1e-3)
+    assert path.controls["a"][0] == pytest.approx(-np.tanh(1.5), abs=1e-4)
+    assert path.cost == pytest.approx(np.tanh(1.5) / 2, abs=1e-4)
+    solution.save(tmp_path / "regulator.npz")
+    assert hj.load(tmp_path / "regulator.npz").control(1.0)["a"] == pytest.approx(-np.tanh(1.5), abs=1e-4)
+
+
+def test_a_trajectory_leaves_the_disc_in_the_least_time():
+    entry = hj.catalogue.get("zermelo")
+    path = hj.solve(entry.problem, nodes=33).path([0.0, 0.3])
+    assert np.hypot(*path.points[-1]) == pytest.approx(1)
+    assert path.time == pytest.approx(path.cost) == pytest.approx(entry.exact([0.0, 0.3]), abs=1e-3)
+
+
+def test_a_discount_on_a_finite_horizon():
+    problem = hj.ControlProblem(["a"], controls={"a": (-1, 1)}, data="x", cost=1, discount=2, time=1, bounds=[0, 1])
+    solution = hj.solve(problem, points=[0.5], tolerance=1e-6)
+    assert abs(solution()[0] - (0.5 - np.exp(-2))) <= solution.errors[0]
+
+
+def test_a_fixed_box_counts_what_could_come_in():
+    problem = hj.ControlProblem(["1"], data="sin(3*x)", time=0.5, bounds=[0, 2])
+    solution = hj.solve(problem, points=[0.3, 1.9], nodes=65, widen=False)
+    assert np.all(abs(solution() - np.sin(3 * (solution.points[:, 0] + 0.5))) <= solution.errors)
+    assert solution.errors[0] < 1e-4 < 0.1 < solution.error_terms["window"][1]
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"dynamics": ["b"]}, "'b'"),
+        ({"controls": {"a": (1, -1)}}, "range of the control a is empty"),
+        ({"controls": {"a": (0, np.inf)}}, "of a can be found.*unbounded below"),
+        ({"controls": {"a": ("-inf", "inf")}, "cost": "-a^2"}, "of a can be found.*unbounded below"),
+        ({"time": None}, "needs a `time`, a `discount`"),
+        ({"parameters": {"a": 1}}, "declared twice"),
+    ],
+)
+def test_refusals_name_the_cause(changes, reason):
+    with pytest.raises(hj.InputError, match=reason):
+        hj.ControlProblem(**{"dynamics": ["a"], "controls": {"a": (-1, 1)}, "time": 1, "bounds": [0, 1]} | changes)
