@@ -54,9 +54,8 @@ def main():
     differs = (solution.values < 0) != (theirs < 0)
     bars = solution.error(solution.grid.points()[differs.ravel()])
     print(f"{np.sum(solution.values < 0)} nodes are in our tube, and {np.sum(theirs < 0)} in the peer's.")
-    print(
-        f"The signs differ at {differs.sum()}, of which {np.sum(abs(solution.values[differs]) > bars)} are beyond the bar."
-    )
+    beyond = np.sum(abs(solution.values[differs]) > bars)
+    print(f"The signs differ at {differs.sum()}, of which {beyond} are beyond the bar.")
     print(f"There the values differ by at most {abs(solution.values - theirs)[differs].max():.3g}.")
     print(f"The median bar there is {np.median(bars):.3g}, and {np.isinf(bars).sum()} are infinite.")
 
