@@ -1,6 +1,7 @@
 """The optimal feedback of a control problem, and the trajectories that it drives."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Feedback:
     def _motion(self, x: np.ndarray, time: float) -> tuple[np.ndarray, float, dict[str, np.ndarray]]:
         """The velocity, the running cost and the choices at one point."""
         x = np.array(self.problem.box.repeat(self._confined(x)))
-        chosen = self.problem._best(x[:, None], self.gradient(x[None], time).T, time)
+        chosen: dict[str, Any] = self.problem._best(x[:, None], self.gradient(x[None], time).T, time)
 
         def value(formula: Formula) -> float:
             return float(replace(formula, bindings={**formula.bindings, **chosen}).at(x[:, None], t=time)[0])

@@ -141,9 +141,9 @@ class Maximiser:
         if not parts or degree(start, (a,)) <= 1:  # a maximum of affine functions is convex, and greatest at an end
             self._require_ends(each)
             ends = _among(objective, [a], [(low,), (high,)])
-            return (
-                ends if parts else (rest + linear * (low + high) / 2 + call("abs", linear) * (high - low) / 2, ends[1])
-            )
+            first, last = map(number, each.ends)
+            affine = rest + linear * (first + last) / 2 + call("abs", linear) * (last - first) / 2
+            return ends if parts else (affine, ends[1])
         if linear == 0 and set(parts) <= {call("cos", a), call("sin", a)}:
             return self._by_angle(each, objective, parts)
         if len(parts) > 1:

@@ -9,6 +9,7 @@ from hjsolve.errors import InputError
 from hjsolve.plots import _fields
 
 INSIDE, OPEN = "C0", "C1"
+THINNING = 3  # bars cost far more than values, and each covers its neighbourhood, so every third one is computed
 
 
 def negative_set(view: _fields.View, time: Any) -> None:
@@ -16,7 +17,9 @@ def negative_set(view: _fields.View, time: Any) -> None:
     if len(view.free) != 2:
         raise InputError("A set is drawn over two axes. Use `at` to leave two free, or leave out `show`.")
     (x, y), values = _fields.section(solution, view.fixed, time)
-    bars = solution.error(_fields.places(solution, view.fixed, [x, y]), time).reshape(values.shape)
+    few = [axis[::THINNING] for axis in (x, y)]
+    bars = solution.error(_fields.places(solution, view.fixed, few), time).reshape(*map(len, few))
+    bars = bars[np.ix_(*(np.minimum((np.arange(len(a)) + 1) // THINNING, len(b) - 1) for a, b in zip((x, y), few)))]
     margin = np.where(np.isnan(values), np.nan, np.maximum(abs(values) - bars, -np.nanmax(abs(values))))
     for field, colour, alpha in ((values, INSIDE, 0.35), (margin, OPEN, 0.6)):
         if np.any(field < 0):
