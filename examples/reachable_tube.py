@@ -9,7 +9,7 @@ problem = hj.ControlProblem(
     ["x2", "a"], controls={"a": (-1, 1)}, data=target, upper=target, time=2, bounds=[(-4, 4), (-3, 3)]
 )
 starts = [(-2, 1), (1.2, -0.2)]
-solution = hj.solve(problem, points=starts, tolerance=0.05)
+solution = hj.solve(problem, points=starts, tolerance=0.3)
 
 figure, ax = plt.subplots(figsize=(5, 4), layout="constrained")
 solution.plot(ax, show="set", paths=starts).set_title("Within reach in two seconds")

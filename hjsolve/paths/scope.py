@@ -32,6 +32,7 @@ def is_least_action(equation: Equation) -> bool:
     return (
         all(part.name in UNDERSTOOD or _is_unset(equation, part) for part in dataclasses.fields(equation))
         and all(symbol.name in known or symbol.name[0] == "@" for symbol in H.expression.free_symbols)
+        and not H.uses_u  # which is bound like a parameter
         and equation.start in (Start.EVERYWHERE, Start.SOURCES, Start.BOUNDARY)
         and (equation.sources is None or equation.data is None)
         and all(is_compilable(formula.expression) for formula in equation.formulas.values())

@@ -45,6 +45,12 @@ def test_an_equilibrium_beside_a_node_that_all_grids_share():
     solved(Stationary("0.01*u + abs(p) - (x - 0.2503)^2", level=0, bounds=[(-1, 1)]), [0.2503], lambda x: 0 * x, 1e-3)
 
 
+def test_a_slight_dependence_on_u_is_not_left_out_by_the_paths():
+    problem = Initial("1e-6*u + p^2/2", data="1 + x^2/2", time=1, bounds=[(-1, 1)])
+    clock = -np.expm1(-1e-6) / 1e-6
+    solved(problem, [0.4], lambda x: np.exp(-1e-6) * (1 + x**2 / (2 + 2 * clock)), 1e-8)
+
+
 def test_a_game_with_a_discount():
     H = "u + abs(p1) - abs(p2) - sin(x1) - cos(x2) - abs(cos(x1)) + abs(sin(x2))"
     problem = Stationary(H, level=0, bounds=[(0, "2*pi")] * 2, periodic=True)
