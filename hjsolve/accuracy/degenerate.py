@@ -82,6 +82,8 @@ def _with_more_noise(equation: Equation) -> Equation:
     """A greater H has a smaller Lagrangian, and so a smaller solution."""
     H, x = equation.H, equation.samples
     variance = ADDED_NOISE * float(np.nanmean(np.trace(H.hessian(x, 0 * x))))
+    if not variance > 0 and equation.level:  # bounded controls: momenta are of the size level / speed
+        variance = ADDED_NOISE * float(np.mean(H.velocity(x, np.ones(x.shape)) ** 2)) / abs(equation.level)
     noise = number(variance / 2 if np.isfinite(variance) else 0.0) * sum(p**2 for p in momenta(H.dimension))
     return replace(equation, H=H.like(H.expression + noise))
 

@@ -202,7 +202,8 @@ def refine(ladder: Ladder, sharpened: Sharpened, settled: Settled | None) -> Cel
 
     def is_time_for_paths(_: np.ndarray, errors: np.ndarray) -> bool:
         is_slow = _is_dear(ladder, scaled(ladder.finest, 2)) or work.clock() - start > EARLY * budget
-        return is_met(ladder.finest) or (is_slow and bool(np.isfinite(errors).all()))
+        can_guide = not ladder.method.equation.is_timed or np.isfinite(errors).any()  # momenta need a finite bar
+        return is_met(ladder.finest) or bool(is_slow and can_guide)
 
     count = len(ladder.notes)
     cells = on_grids(settled=is_time_for_paths)
