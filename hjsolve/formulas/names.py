@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Container, Iterator, Mapping
 from typing import Any
 
+import sympy
+
 from hjsolve.errors import did_you_mean
 from hjsolve.formulas.vocabulary import CONSTANTS, SPELLINGS, TIME, UNKNOWN, Expression, momenta, positions
 
@@ -116,3 +118,15 @@ def _misplaced(name: str, names: Names) -> str:
     if re.fullmatch(r"\w+_[xyzt\d]{2,}", name) and any("Δ" in other for other in names):
         return " Of the higher derivatives, only a multiple of the Laplacian is solved for."
     return ""
+
+
+def square(vector: tuple[Expression, ...]) -> Expression:
+    return sympy.Add(*(component**2 for component in vector))
+
+
+def bare_vector(name: str, vector: tuple[Expression, ...]) -> str:
+    parts = "u_x, u_y" if name[0] == "D" else f"{vector[0]}, {vector[1]}"
+    return (
+        f"{name} is a vector of {len(vector)} components here. Write |{name}| or {name}^2 for its length or the square "
+        f"of that, and {parts} for its components."
+    )

@@ -8,8 +8,7 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from hjsolve.errors import InputError
-from hjsolve.formulas.names import Names, plain_name
-from hjsolve.formulas.syntax import bare_vector, square
+from hjsolve.formulas.names import Names, bare_vector, plain_name, square
 from hjsolve.formulas.vocabulary import HALF, SPELLINGS, Expression, NotReal, call, compare, number, power
 
 _RENAMED = {"ceiling": "ceil", "and": "min", "or": "max"}

@@ -10,8 +10,8 @@ from typing import NoReturn
 import sympy
 
 from hjsolve.errors import InputError, did_you_mean
-from hjsolve.formulas.names import Names, plain_name, unknown_name
-from hjsolve.formulas.tokens import CLOSING, Token, Unreadable, starts_term, tokens, two_readings
+from hjsolve.formulas.names import Names, bare_vector, plain_name, square, unknown_name
+from hjsolve.formulas.tokens import CLOSING, Token, Unreadable, marked, starts_term, tokens, two_readings
 from hjsolve.formulas.vocabulary import (
     CONSTANTS,
     HALF,
@@ -50,18 +50,6 @@ def size(node: Expression, known: dict[Expression, int]) -> int:
     if node not in known:
         known[node] = 1 + sum(size(part, known) for part in node.args)
     return known[node]
-
-
-def square(vector: tuple[Expression, ...]) -> Expression:
-    return sympy.Add(*(component**2 for component in vector))
-
-
-def bare_vector(name: str, vector: tuple[Expression, ...]) -> str:
-    parts = "u_x, u_y" if name[0] == "D" else f"{vector[0]}, {vector[1]}"
-    return (
-        f"{name} is a vector of {len(vector)} components here. Write |{name}| or {name}^2 for its length or the square "
-        f"of that, and {parts} for its components."
-    )
 
 
 class _Parser:
@@ -383,13 +371,6 @@ def _nested(label: str, parts: list[Expression]) -> Expression:
     return call(label, _nested(label, parts[:middle]), _nested(label, parts[middle:]))
 
 
-def _marked(text: str, what: str, token: Token, reason: str) -> InputError:
-    first = max(0, token.start - 50)
-    line = "".join(c if c.isprintable() else " " for c in text[first : token.start + 50])
-    mark = " " * (token.start - first) + "^" * min(token.end - token.start, 50)
-    return InputError(f"Cannot read {what}: {' '.join(reason.split())}\n    {line}\n    {mark}")
-
-
 def parse_sides(
     text: str, what: str, names: Names, count: int, *, functions: Container[str] = (), open_names: bool = False
 ) -> list[Expression]:
@@ -409,7 +390,7 @@ def parse_sides(
             raise Unreadable(parser.next, "give one equation alone. Its data and its region have keys of their own.")
         parser.finish()
     except Unreadable as error:
-        raise _marked(text, what, *error.args) from None
+        raise marked(text, what, *error.args) from None
     return sides
 
 

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Container, Iterator
 from typing import NamedTuple
 
+from hjsolve.errors import InputError
 from hjsolve.formulas.names import GREEK, UNKNOWNS, Names, plain_name, splits
 from hjsolve.formulas.vocabulary import CONSTANTS, SPELLINGS, UNKNOWN
 
@@ -18,6 +19,13 @@ class Token(NamedTuple):
 
 class Unreadable(Exception):
     """Its arguments are the token to mark and the reason."""
+
+
+def marked(text: str, what: str, token: Token, reason: str) -> InputError:
+    first = max(0, token.start - 50)
+    line = "".join(c if c.isprintable() else " " for c in text[first : token.start + 50])
+    mark = " " * (token.start - first) + "^" * min(token.end - token.start, 50)
+    return InputError(f"Cannot read {what}: {' '.join(reason.split())}\n    {line}\n    {mark}")
 
 
 CLOSING = {"(": ")", "{": "}", "[": "]", "⌊": "⌋", "⌈": "⌉", "|(": ")|"}
