@@ -14,7 +14,7 @@ from hjsolve.accuracy.extrapolation import observed_order
 from hjsolve.accuracy.solve import solve
 from hjsolve.errors import InputError, SolverError, did_you_mean
 from hjsolve.executors import run_all
-from hjsolve.formulas.syntax import plain_name
+from hjsolve.formulas.names import plain_name
 from hjsolve.model.inputs import numbers
 from hjsolve.model.problems import GridProblem
 from hjsolve.model.solution import Result, Solution

@@ -211,9 +211,8 @@ def read(
         formula = Formula(source.expression, dimension, source.bindings, source.text)
     elif isinstance(source, str) and _FILE_NAME.fullmatch(source):
         raise InputError(
-            f"{what} must be a formula, and {source[:80]!r} is the name of a file. Only `data`, `domain` and "
-            "parameters take arrays, and only problem files and flags name them by file. To measure a table of your "
-            "own values against the solution, use `converge` with `results`."
+            f"{what} must be a formula here, and {source[:80]!r} is the name of a file. In Python, load the array and "
+            "pass that. To set a table of your own values against the solution, use `verify` or `converge`."
         )
     elif isinstance(source, str):
         varying = [name for name, value in parameters.items() if callable(value)]

@@ -25,8 +25,6 @@ from hjsolve.formulas.vocabulary import (
     power,
 )
 
-__all__ = ["parse", "parse_sides", "plain_name", "size"]
-
 MAX_LENGTH = 10_000
 MAX_DEPTH = 40
 MAX_TERMS = 20_000  # once functions such as mod, which repeat their arguments, are written out

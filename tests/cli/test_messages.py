@@ -15,7 +15,7 @@ CONE = ["-H", "p^2/2", "--data", "|x|", "--time", "1"]
     [
         (["solve", *CONE, "--bounds", "-2", "2"], "--bounds -2,2"),
         (["solve", "--bounds", "-pi", "pi", "-1", "1", *CONE], '--bounds "-pi,pi;-1,1"'),
-        (["verify", *CONE, "--bounds", "-2,2", "--formula", "mine.csv"], "name of a file"),
+        (["check", *CONE, "--bounds", "-2,2", "--formula", "mine.csv"], "name of a file"),
     ],
 )
 def test_flags(command, words, remedy):
