@@ -166,7 +166,7 @@ def test_periodic_results_with_both_ends_get_a_note():
         ({"results": [np.zeros(9)]}, "at least two"),
         ({"results": [np.zeros(9)] * 2}, "finer"),
         ({"results": [np.zeros(9), np.zeros(19)], "nodes": [9, 19]}, "Leave out `nodes`"),
-        ({"results": ["a.png", "b.png"]}, ".npy"),
+        ({"results": ["a.doc", "b.doc"]}, ".npy"),
         ({"centres": True}, "your own"),
         ({"scheme": upwind, "cfl": 0.5}, "hjsolve's schemes"),
         ({"dt": [0.01]}, "for each of 5"),
