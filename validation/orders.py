@@ -15,7 +15,7 @@ PAGE = Path(__file__).resolve().parent.parent / "docs" / "orders.md"
 CELLS = {1: [40, 80, 160, 320], 2: [16, 32, 64, 128], 3: [8, 16, 32]}
 IN_TIME = ["monotone", "weno5", "filtered", "lax-friedrichs", "local-lax-friedrichs", "godunov"]
 IN_TIME += ["eno2", "eno3", "weno3", "weno5-jp", "semi-lagrangian"]
-STATIONARY = ["monotone", "marching", "sweeping", "gauss-seidel", "skfmm"]
+STATIONARY = ["monotone", "marching", "sweeping", "gauss-seidel", "skfmm", "newton"]
 HEAD = """# Observed orders
 
 Every grid problem of the [catalogue](convergence.md#the-catalogue) with every stable scheme that applies, against
