@@ -33,9 +33,10 @@ def to_nodes(mesh: Mesh, weights: np.ndarray) -> Any:
     return coo_array((weights[used], (mesh.cuts.node[used], used)), shape=(len(mesh), len(weights))).tocsr()
 
 
-def outward_difference(mesh: Mesh, axis: int, side: int, smooth: np.ndarray | None) -> Any:
+def outward_difference(mesh: Mesh, axis: int, side: int, smooth: np.ndarray | None, causal: np.ndarray | None) -> Any:
     """The slope towards one side: of third order at the `smooth` nodes, as far as there is room; zero at a cut."""
     (first, second), inward = mesh.neighbours(axis, side), mesh.neighbours(axis, 1 - side)[0]
+    inward = inward if causal is None else np.where(causal, NONE, inward)
     choice = np.zeros(len(mesh), int) if smooth is None else smooth * (UPWIND * (second >= 0) + CENTRAL * (inward >= 0))
     weights = OUTWARD[np.where(first == NONE, -1, choice)] / mesh.grid.spacing[axis]
     return _matrix([second, first, np.arange(len(mesh)), inward], weights)

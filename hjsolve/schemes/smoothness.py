@@ -11,6 +11,7 @@ KINK = 2  # times the usual slope over sqrt(cells): a slope that changes more ab
 USUAL = 0.9  # the quantile of the slopes that counts as usual,
 ABOVE_MEDIAN = 2  # unless it is more than this times the median, as where a part of the solution is infinite
 LEVEL = 0.75  # of the second difference: a central difference below it puts a critical point in the node's own cell
+SURROUNDING_CELLS, GRID_PER_SURROUNDING = 10, 24  # at most so many cells, and so small a part of the grid
 SLOW = 0.3  # of the speeds round a node: one below it likewise puts an equilibrium there
 
 
@@ -20,13 +21,14 @@ class Stencils:
 
     nodes: np.ndarray
     cuts: np.ndarray
+    causal: np.ndarray  # the nodes that take the upwind stencil of second order, which closes no loop
 
     @classmethod
-    def of(cls, mesh: Mesh, smooth: np.ndarray, velocity: np.ndarray | None) -> "Stencils":
+    def of(cls, mesh: Mesh, smooth: np.ndarray, velocity: np.ndarray | None, causal: np.ndarray) -> "Stencils":
         """Stencils that reach for the boundary lean downwind. They are safe only where the `velocity` leads inward."""
         cuts = mesh.cuts
         comes_in = True if velocity is None else np.all(cuts.sign * velocity[cuts.axis, cuts.line] < 0, axis=0)
-        return cls(smooth, smooth[cuts.node] & comes_in)
+        return cls(smooth, (smooth & ~causal)[cuts.node] & comes_in, causal)
 
     def towards(self, mesh: Mesh, chosen: np.ndarray) -> np.ndarray:
         """The nodes whose slope towards the `chosen` cuts is of high order."""
@@ -67,3 +69,10 @@ def resting_nodes(mesh: Mesh, u: np.ndarray, speeds: np.ndarray, is_conical: boo
         central = np.where(np.isnan(ahead), behind, np.where(np.isnan(behind), ahead, (ahead + behind) / 2))
         first, second = np.fmax(first, abs(central)), np.fmax(second, abs(ahead - behind))
     return slow | (first < LEVEL * second)
+
+
+def surroundings(mesh: Mesh, nodes: np.ndarray) -> np.ndarray:
+    """A few cells round some nodes. Second order over so short a way still leaves an error of third order."""
+    for _ in range(min(SURROUNDING_CELLS, min(mesh.grid.shape) // GRID_PER_SURROUNDING)):
+        nodes = mesh.widened(nodes)
+    return nodes

@@ -22,7 +22,7 @@ from hjsolve.model.nearby import largest_change, values_nearby
 from hjsolve.schemes.boundary import STEEP_WALL, Boundary, turning_reach
 from hjsolve.schemes.linearised import HEADROOM, NewtonFlux, resting_slopes
 from hjsolve.schemes.obstacles import Obstacles
-from hjsolve.schemes.smoothness import Stencils, resting_nodes, smooth_nodes, usual_slope
+from hjsolve.schemes.smoothness import Stencils, resting_nodes, smooth_nodes, surroundings, usual_slope
 from hjsolve.schemes.stepper import BlowUp, Steps
 from hjsolve.solvers.general import best_order, field_on, unresolved_data, wall_term
 from hjsolve.solvers.method import UNCHANGED, Aim, Change, Method, Run, Terms
@@ -154,8 +154,10 @@ class Implicit(Method):
         monotone, smooth = System(setting), smooth_nodes(mesh, first.u) & ~resting
         guess = self._guess(cells, mesh, False)
         u = first.u if guess is None else guess
+        # With no discount, nothing damps a loop that the stencils close where paths are all but at rest.
+        causal = np.zeros(len(mesh), bool) if self._is_strict else surroundings(mesh, resting)
         for attempt in range(DEMOTIONS):
-            stencils = Stencils.of(mesh, smooth, None if is_viscous else first.velocity)
+            stencils = Stencils.of(mesh, smooth, None if is_viscous else first.velocity, causal)
             solved = self._iterate(
                 System(setting, stencils, monotone), u, 0 if self.analysis.shape.is_simple else GAME_STEPS
             )

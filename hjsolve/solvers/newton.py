@@ -75,7 +75,10 @@ class System:
         for side, axis in np.ndindex(2, mesh.grid.dimension):
             sign, chosen = 2.0 * side - 1, (cuts.axis == axis) & (cuts.side == side)
             smooth = stencils.towards(mesh, chosen) if stencils else None
-            matrix = outward_difference(mesh, axis, side, smooth) + to_nodes(mesh, 1.0 * (chosen & ~is_wall)) @ at_cuts
+            matrix = (
+                outward_difference(mesh, axis, side, smooth, stencils.causal if stencils else None)
+                + to_nodes(mesh, 1.0 * (chosen & ~is_wall)) @ at_cuts
+            )
             self.slopes.append(sign * matrix)
             self.offsets.append(sign * np.bincount(cuts.node[chosen], given[chosen], len(mesh)))
         self.diffusion, self.heat = None, 0.0
