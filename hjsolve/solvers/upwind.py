@@ -5,17 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hjsolve.analysis.breaks import feature_breaks
 from hjsolve.analysis.facts import Analysis
 from hjsolve.geometry.intervals import interval, starting_points
 from hjsolve.model.convexity import ROUND, Line
 from hjsolve.model.field import Field, GridField, Least
-from hjsolve.model.grid import Cells
+from hjsolve.model.grid import Cells, Grid
+from hjsolve.model.search import integrate
 from hjsolve.schemes.stepper import Steps
 from hjsolve.solvers.method import Aim, Change, Method, Run, Terms
 
 # Where the slopes are singular, the rule's error in a cell is at most this share of their fifth difference. Where they
 # are smooth that is far too much, and this many sixth differences are the smaller.
 SINGULAR_ERROR, SIXTH_DIFFERENCES = 0.3, 4
+BESIDE = 1e-13  # of the box: a few roundings
+RULE_REACH = 5  # cells from which the rule for a cell can read a node
+ACCURACY = 1e-8  # relative, of the quadrature in a rough cell, which only measures an error
 # The integral over each of the five cells of the quintic through six nodes.
 _CELL = np.linalg.solve(
     np.vander(np.arange(6.0), increasing=True).T,
@@ -85,12 +90,11 @@ class Upwind(Method):
     def between_nodes(self, cells: Cells) -> tuple[list[Change], float]:
         grids = (interval(*sorted([x, x + side * length])).grid(max(cells[0], 5)) for x, side, length, _ in self.rays)
         rough = any(len(self.rough_coefficients(grid)) for grid in grids)
-        return [Change(coefficients=sign) for sign in (-1, 1) if rough], 0.0
+        return [Change(coefficients=1)] * rough, 0.0  # on a line one solve does: see `_refine_rough_cells`
 
     def _march(self, start: float, side: int, length: float, cost: float, cells: int, change: Change) -> Field:
         grid, box, level = interval(0, length).grid(cells), self.equation.box, self.equation.level or 0.0
-        along = self.places(interval(*sorted([start, start + side * length])).grid(cells), change)[0][::side]
-        x = box.wrap(along[:, None] if change.coefficients else start + side * grid.points()).T
+        x = box.wrap(start + side * grid.points()).T
         line = Line.axis(self.equation.H, x, 0, side)
         # At a double root, rounding in H moves the slope by its square root.
         slopes = line.root(level + change.singular * ROUND * (abs(level) + abs(line.value(0.0)))) * np.ones(grid.shape)
@@ -102,9 +106,34 @@ class Upwind(Method):
             means = slopes[1 : reached + 1]
         else:
             means = _cell_means(slopes[: reached + 1], change.singular)
+        if change.coefficients:
+            means = self._refine_rough_cells(means, interval(*sorted([start, start + side * length])).grid(cells), side)
         values = np.full(grid.shape, np.inf)
         values[: reached + 1] = grid.spacing[0] * np.concatenate([[0], np.cumsum(means, dtype=np.longdouble)])
         return _Ray(GridField(grid, values), start, side, self.period, cost)
+
+    def _refine_rough_cells(self, means: np.ndarray, grid: Grid, side: int) -> np.ndarray:
+        """The mean slopes along a ray, by adaptive quadrature in the cells whose rule reads an unresolved feature."""
+        H, box, level, nodes = self.equation.H, self.equation.box, self.equation.level or 0.0, grid.axes[0]
+        rough = self.rough_coefficients(grid).index
+        cells = np.unique((rough + np.arange(-RULE_REACH, RULE_REACH + 1)).clip(0, len(nodes) - 2))
+        if not len(cells):
+            return means
+        cuts = np.union1d(nodes[cells], nodes[cells + 1])
+        ends = np.union1d(cuts, feature_breaks(self.analysis, cuts))
+        owners = np.searchsorted(nodes, (ends[:-1] + ends[1:]) / 2).clip(1, len(nodes) - 1) - 1
+        kept = np.isin(owners, cells)
+
+        def slope(_: np.ndarray, x: np.ndarray) -> np.ndarray:
+            """A slope that is infinite at one point alone may be integrable, so there the one beside it is taken."""
+            here, beside = (Line.axis(H, box.repeat([y]), 0, side).root(level) for y in (x, x + BESIDE * box.lengths))
+            return np.where(np.isinf(here), beside, here) * np.ones(x.shape)
+
+        rises = np.bincount(owners[kept], integrate(slope, ends[:-1][kept], ends[1:][kept], ACCURACY, 1)[0])[cells]
+        along = cells if side > 0 else len(nodes) - 2 - cells
+        refined, reached = means.copy(), along < len(means)
+        refined[along[reached]] = rises[reached] / grid.spacing[0]
+        return refined
 
 
 def _cell_means(slopes: np.ndarray, upper_bound: bool) -> np.ndarray:
