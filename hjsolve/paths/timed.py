@@ -9,16 +9,19 @@ from hjsolve.analysis.facts import Analysis
 from hjsolve.analysis.minorants import Data
 from hjsolve.formulas.vocabulary import momenta
 from hjsolve.model.convexity import directions
+from hjsolve.model.equation import Start
 from hjsolve.model.grid import Box
-from hjsolve.paths import scope
+from hjsolve.paths import scope, starts
 from hjsolve.paths.bundles import Bundles, lattice
 from hjsolve.paths.families import ByMomentum, Family, OnLevelSet
 from hjsolve.paths.flow import Flow
 from hjsolve.paths.optimum import Guide, Optimum, outcome
 from hjsolve.paths.search import Scene, Search
-from hjsolve.paths.starts import Anywhere, Source, Start, boundary_of
+from hjsolve.paths.starts import Anywhere, Source, boundary_of
 
 PROBES = (1.5, 4.0)  # cells from the point: there the grid shows the gradient of each branch that meets at it
+MOBILITIES = 100  # the widest ratio of the curvatures of H in p that is allowed for
+SLOPE_CELLS = 16
 SPARE = 0.5  # of the range of those gradients, and half of that share of their size: added on each side
 
 
@@ -75,10 +78,26 @@ class Timed:
             return None
         mobility = np.nan_to_num(flow.H.hessian(point[:, None], slopes.T + flow.slope / 10, self.time)).mean(axis=-1)
         least, *_, greatest = np.repeat(np.linalg.eigvalsh(mobility), 2)
-        curvature = 1 / (self.time * max(least, greatest / 100)) if greatest > 0 else 0.0
+        curvature = 1 / (self.time * max(least, greatest / MOBILITIES)) if greatest > 0 else 0.0
         unseen = np.sqrt(8 * bar * curvature) + 4 * bar / guide.spacing
         spare = unseen + SPARE * (np.ptp(slopes, axis=0).max() + max(abs(slopes).max(), flow.slope) / 2)
-        return slopes.min(axis=0) - spare, slopes.max(axis=0) + spare
+        lower, upper = slopes.min(axis=0) - spare, slopes.max(axis=0) + spare
+        rim = (lower + upper + (upper - lower) * lattice(len(point))).T / 2
+        at_rim = np.trace(np.nan_to_num(flow.H.hessian(point[:, None], rim, self.time)))
+        if self.analysis.equation.start is not Start.EVERYWHERE or at_rim.min() >= greatest / MOBILITIES:
+            return lower, upper
+        # The speeds level off, so C has no bound: a path at nearly the top speed may come from any steep place.
+        least, most = self._data_slopes
+        lower, upper = np.minimum(lower, least - spare), np.maximum(upper, most + spare)
+        return (lower, upper) if np.isfinite(upper - lower).all() else None
+
+    @functools.cached_property
+    def _data_slopes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on the gradient of the data; infinite if it may jump."""
+        grid = self._extent.grid(SLOPE_CELLS)
+        corners = grid.points()
+        slopes = Data.of(self.analysis.equation).on(corners, corners + grid.spacing).slopes
+        return slopes.lower.min(axis=1), slopes.upper.max(axis=1)
 
     def _is_front(self, point: np.ndarray) -> bool:
         """Whether H is a speed times the length of p. Paths are then free, and may wait."""
@@ -95,7 +114,7 @@ class Timed:
         limits = self._momenta(point, flow)
         return limits and ByMomentum(flow, point, *limits, stops_early=equation.restarts)
 
-    def _starts(self, flow: Flow) -> list[Start]:
+    def _starts(self, flow: Flow) -> list[starts.Start]:
         equation = self.analysis.equation
         if equation.sources is not None:
             return [Source(place, equation.box, flow.slope) for place in equation.sources]

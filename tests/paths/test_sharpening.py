@@ -173,3 +173,10 @@ def test_a_slit_that_the_first_polygon_misses():
     problem = hj.StationaryProblem("hypot(p1, p2)", level=1, source=[-0.5, 0], domain=wall, bounds=[[-1, 1]] * 2)
     optimum = polygonal(problem.equation).at(np.array([0.5, 0]), 1e-8)
     assert abs(optimum.cost - 0.2 - 2 * np.hypot(0.4, 0.296)) <= optimum.bar < 1e-6
+
+
+def test_a_step_that_only_the_top_speed_reaches():
+    problem = hj.InitialValueProblem("sqrt(1 + p^2)", data="where(x < 0, 0, 3)", time=1, bounds=[-2, 2])
+    y = 1 - 1e-9
+    solution = hj.solve(problem, points=[y], tolerance=1e-6, budget=0.5)
+    assert abs(solution()[0] + np.sqrt(1 - y**2)) <= solution.errors[0]
