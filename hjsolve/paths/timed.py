@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hjsolve.analysis.facts import Analysis
-from hjsolve.analysis.minorants import Data
+from hjsolve.analysis.minorants import Data, Minorant
 from hjsolve.formulas.vocabulary import momenta
 from hjsolve.model.convexity import directions
 from hjsolve.model.equation import Start
@@ -21,7 +21,7 @@ from hjsolve.paths.starts import Anywhere, Source, boundary_of
 
 PROBES = (1.5, 4.0)  # cells from the point: there the grid shows the gradient of each branch that meets at it
 MOBILITIES = 100  # the widest ratio of the curvatures of H in p that is allowed for
-SLOPE_CELLS = 16
+SLOPE_CELLS, FACE_POINTS, WIDENINGS = 16, 7, 10
 SPARE = 0.5  # of the range of those gradients, and half of that share of their size: added on each side
 
 
@@ -67,13 +67,13 @@ class Timed:
     def _momenta(self, point: np.ndarray, flow: Flow) -> tuple[np.ndarray, np.ndarray] | None:
         """A box that holds the last momentum of every optimal path.
 
-        Such a momentum is a supergradient. A solution that is within a bar e of the grid's, and whose branches curve by
-        C, has its supergradients within sqrt(8 e C) of the grid's.
+        Such a momentum is a supergradient. A solution that is within e of the grid's all round the point, and whose
+        branches curve by C, has its supergradients within sqrt(8 e C) of the grid's.
         """
         guide, box = self.guide, flow.box
         probes = box.wrap(point + np.vstack([reach * guide.spacing * lattice(len(point)) for reach in PROBES]))
         slopes = guide.field.gradient(probes[np.isfinite(guide.field(probes))])
-        bar = float(guide.bars(point[None])[0])
+        bar = float(np.max(guide.bars(np.vstack([point, probes[np.isfinite(guide.field(probes))]]))))
         if not (len(slopes) and np.isfinite(bar)):
             return None
         mobility = np.nan_to_num(flow.H.hessian(point[:, None], slopes.T + flow.slope / 10, self.time)).mean(axis=-1)
@@ -87,17 +87,37 @@ class Timed:
         if self.analysis.equation.start is not Start.EVERYWHERE or at_rim.min() >= greatest / MOBILITIES:
             return lower, upper
         # The speeds level off, so C has no bound: a path at nearly the top speed may come from any steep place.
-        least, most = self._data_slopes
+        least, most = self._data.slopes.lower.min(axis=1), self._data.slopes.upper.max(axis=1)
         lower, upper = np.minimum(lower, least - spare), np.maximum(upper, most + spare)
         return (lower, upper) if np.isfinite(upper - lower).all() else None
 
     @functools.cached_property
-    def _data_slopes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Bounds on the gradient of the data; infinite if it may jump."""
+    def _data(self) -> Minorant:
+        """Bounds on the data and its gradient, in the cells of a coarse grid."""
         grid = self._extent.grid(SLOPE_CELLS)
         corners = grid.points()
-        slopes = Data.of(self.analysis.equation).on(corners, corners + grid.spacing).slopes
-        return slopes.lower.min(axis=1), slopes.upper.max(axis=1)
+        return Data.of(self.analysis.equation).on(corners, corners + grid.spacing)
+
+    def _by_cost(self, point: np.ndarray, flow: Flow, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The box of momenta, widened until the rays on each face are too dear even for the least of the data.
+
+        It then holds the paths from a well that no grid sees. A face that this cannot be done for stays.
+        """
+        d, rows, limits = len(point), point[None], np.array([lower, upper])
+        allowed = self.guide.field(rows)[0] + self.guide.bars(rows)[0] - self._data.least.min()
+        shares, wide, cleared = (
+            np.indices([FACE_POINTS] * d).reshape(d, -1).T / (FACE_POINTS - 1),
+            limits,
+            limits > np.inf,
+        )
+        for _ in range(WIDENINGS):
+            rays = flow.follow(point, wide[0] + shares * (wide[1] - wide[0]), np.full(len(shares), self.time))
+            is_out = (rays.cost > allowed) | ~rays.arrived | ~self._extent.holds(rays.x)
+            cleared = np.array([[is_out[shares[:, k] == side].all() for k in range(d)] for side in (0, 1)])
+            if cleared.all():
+                break
+            wide = wide + ~cleared * np.outer([-0.5, 0.5], wide[1] - wide[0])
+        return np.where(cleared, wide, limits)
 
     def _is_front(self, point: np.ndarray) -> bool:
         """Whether H is a speed times the length of p. Paths are then free, and may wait."""
@@ -111,8 +131,10 @@ class Timed:
         if self._is_front(point):
             front = OnLevelSet(replace(flow, slope=1.0), point, self.time, 1.0, 0 * point, np.inf)
             return front if equation.data is not None and equation.domain is None else None
-        limits = self._momenta(point, flow)
-        return limits and ByMomentum(flow, point, *limits, stops_early=equation.restarts)
+        if (limits := self._momenta(point, flow)) is None:
+            return None
+        lower, upper = self._by_cost(point, flow, *limits) if equation.start is Start.EVERYWHERE else limits
+        return ByMomentum(flow, point, lower, upper, stops_early=equation.restarts)
 
     def _starts(self, flow: Flow) -> list[starts.Start]:
         equation = self.analysis.equation

@@ -180,3 +180,9 @@ def test_a_step_that_only_the_top_speed_reaches():
     y = 1 - 1e-9
     solution = hj.solve(problem, points=[y], tolerance=1e-6, budget=0.5)
     assert abs(solution()[0] + np.sqrt(1 - y**2)) <= solution.errors[0]
+
+
+def test_a_narrow_well_whose_path_arrives_from_another_direction():
+    data = "min((x + 1)^2/2, 1e7*(x - 1)^2 - 0.25 - 1e-6)"
+    problem = hj.InitialValueProblem("p^2/2", data=data, time=1, bounds=[-1, 1])
+    assert_sharp(problem, [0.0], 0.5 / (1 + 5e-8) - 0.25 - 1e-6)
