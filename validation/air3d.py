@@ -1,6 +1,6 @@
 """The Air3D pursuit game, against hj_reachability (the `bench` extra): do the tubes differ only within the bar?
 
-    python validation/air3d.py [--nodes 49] [--peer values.npy]
+    python validation/air3d.py [--tolerance 1] [--peer values.npy]
 
 With --peer, the peer's values are read from that file if it exists, and else written to it.
 """
@@ -25,7 +25,7 @@ def peer(shape):
     return np.array(reach.step(settings, reach.systems.Air3d(), grid, 0.0, values, -HORIZON, progress_bar=False))
 
 
-def ours(shape):
+def ours(tolerance):
     import hjsolve as hj
 
     problem = hj.ControlProblem(
@@ -38,22 +38,22 @@ def ours(shape):
         bounds=BOUNDS,
         periodic=[False, False, True],
     )
-    return hj.solve(problem, nodes=shape, widen=False, budget=900)
+    return hj.solve(problem, points=[[8, 2, 3]], tolerance=tolerance, widen=False, budget=900)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--nodes", type=int, default=49)
+    parser.add_argument("--tolerance", type=float, default=1.0, help="at one point, which sets the grid")
     parser.add_argument("--peer", type=Path)
     args = parser.parse_args()
-    shape = (args.nodes, args.nodes, args.nodes - 1)
+    solution = ours(args.tolerance)
+    shape = solution.nodes
     theirs = np.load(args.peer) if args.peer and args.peer.exists() else peer(shape)
     if args.peer:
         np.save(args.peer, theirs)
-    solution = ours(shape)
     differs = (solution.values < 0) != (theirs < 0)
     bars = solution.error(solution.grid.points()[differs.ravel()])
-    print(f"{np.sum(solution.values < 0)} nodes are in our tube, and {np.sum(theirs < 0)} in the peer's.")
+    print(f"Of {shape} nodes, {np.sum(solution.values < 0)} are in our tube, and {np.sum(theirs < 0)} in the peer's.")
     beyond = np.sum(abs(solution.values[differs]) > bars)
     print(f"The signs differ at {differs.sum()}, of which {beyond} are beyond the bar.")
     print(f"There the values differ by at most {abs(solution.values - theirs)[differs].max():.3g}.")

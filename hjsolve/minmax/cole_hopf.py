@@ -13,7 +13,7 @@ import sympy
 from hjsolve import work
 from hjsolve.bounds.branch import halve
 from hjsolve.bounds.defect import defect
-from hjsolve.bounds.enclosure import enclose_tightly, sides
+from hjsolve.bounds.enclosure import enclose, enclose_tightly, sides
 from hjsolve.formulas.formula import Formula
 from hjsolve.formulas.vocabulary import momenta, positions
 from hjsolve.minmax.result import Representation
@@ -21,7 +21,7 @@ from hjsolve.model.equation import Equation
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.problems import GridProblem
 
-REACH = 1024  # times the box and the Gaussian's width: the half-width of the cube that is integrated over
+REACHES = (1024, 128, 16)  # times the box and the Gaussian's width: half-widths of the cube that is integrated over
 NODES = 5, 7  # of the two Gauss rules on each axis, whose difference is the error of a resolved cell
 RESOLVED = 8.0  # the most by which the exponent may vary in such a cell
 ROUNDS = 48
@@ -98,6 +98,15 @@ class _Integral:
         return float(total), float(np.exp(error - total))
 
 
+def _radius(data: Formula, equation: Equation, width: float) -> float:
+    """As far as the data does not overflow, as log(cosh(x)) soon does."""
+    box, unit = equation.box, equation.box.lengths.max() + width
+    for reach in REACHES:
+        if np.isfinite(enclose(data, sides(box.lower - reach * unit, box.upper + reach * unit)).magnitude):
+            return float(reach * unit)
+    return float(REACHES[0] * unit)
+
+
 def evaluate_cole_hopf(problem: GridProblem, data: Formula, y: np.ndarray, gap: float) -> Representation:
     """`data` is the problem's, on the whole space."""
     equation: Equation = problem.equation
@@ -107,7 +116,7 @@ def evaluate_cole_hopf(problem: GridProblem, data: Formula, y: np.ndarray, gap: 
     k = a / (2 * equation.viscosity)
     scaled = data.like(k * data.expression)
     square = sympy.Add(*((x - centre) ** 2 for x, centre in zip(positions(d), momenta(d))))
-    radius = REACH * (equation.box.lengths.max() + np.sqrt(variance))
+    radius = _radius(data, equation, np.sqrt(variance))
     integral = _Integral(
         data.like(scaled.expression + square / (2 * variance)), scaled, radius, max(abs(k) * gap, 1e-12)
     )
