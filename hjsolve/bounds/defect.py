@@ -131,7 +131,7 @@ class _Walk:
             return Interval(-_sag(u), 0.0)
         if label in ("max", "min"):
             crease = Interval(-_sag(self._gap(*operands)) / 2, 0.0)
-            return crease if label == "max" else interval.negate(crease)
+            return self._sum([crease if label == "max" else interval.negate(crease), self._unseen(label, operands)])
         if label == "where":
             return _either_way(self._gap(*operands[1:]).magnitude, np.logical_and(*self._active(label, operands)))
         if label == "atan2":
@@ -139,6 +139,15 @@ class _Walk:
             near_origin = np.maximum(u.width, v.width) > np.hypot(u.mignitude, v.mignitude)
             return _either_way(width, near_origin | (self.range(node).regularity < Regularity.CONTINUOUS))
         return _either_way(width, u.width > (_SCALES[label](u) if label in _SCALES else 1.0))
+
+    def _unseen(self, label: str, operands: Sequence[Expression]) -> Interval:
+        """A branch may win between the nodes alone. No stencil then reproduces it, so the sag of its squares counts."""
+        if self.chords:
+            return _NONE
+        walk = _Walk(self.formula, self.known, self.counts, True)
+        sags = interval.hull(*map(walk.defect, operands))
+        toward = Interval(sags.lower, 0.0) if label == "min" else Interval(0.0, sags.upper)
+        return _chosen(toward, np.logical_and(*self._active(label, operands)))
 
     def _of_power(self, node: Expression) -> Interval:
         base, exponent, width = self.range(node.base), self.range(node.exp), self.range(node).width

@@ -160,3 +160,9 @@ def test_a_faint_pole_in_the_data_is_reported():
     problem = hj.InitialValueProblem("p^2/2", data="log(abs(x - 0.137))/5000", time=1, bounds=[-1, 1])
     solution = hj.solve(problem, nodes=33)
     assert np.isinf(solution.errors).all() and any("-inf" in note for note in solution.notes)
+
+
+def test_a_parabola_that_wins_between_two_nodes_alone():
+    problem = hj.InitialValueProblem("p^2/2", data="min(1e6*(x - 0.3531)^2 - 1, 0.5)", time=0.5, bounds=[-1, 1])
+    solution = hj.solve(problem, points=[0.2], nodes=65)
+    assert abs(solution()[0] - (0.1531**2 - 1)) <= solution.errors[0] + 1e-6
