@@ -28,7 +28,7 @@ from hjsolve.solvers.steady import Setting, Task, settle, stands
 INNER_SHARE = 1 / 4  # of the iteration's goal, for each patch round a source: their errors add up
 AWAY_FROM_POINTS = 1e-3  # of the rise over a cell: so much may be left to the bars where no value was asked for
 LAYER_CELLS = 1.5  # nodes this near to the boundary get their values from it directly
-RIM_CELLS = 1.3  # a curved wall's staircase is moved out this far
+RIM_CELLS = 1.3  # a wall's staircase is moved out this far
 CONE_CELLS = 2  # the cone that starts the finest patch is wrong by about its rise over so many cells
 CONICAL = 1 / 24  # of the box: within this of its source, a solution is so near a cone that it can be scaled up
 UNFINISHED = (
@@ -113,12 +113,13 @@ class Sweeping(Method):
         )
 
     def _inside(self, grid: Grid, change: Change) -> np.ndarray | None:
-        """The nodes that take part. Round a source, a curved wall's staircase is moved where it feeds none inside."""
+        """The nodes that take part. Round a source, a wall's staircase is moved where it feeds none inside."""
         domain, H = self.equation.domain, self.equation.H
         inside = self.inside(grid, change)
         if domain is not None and inside is not None and self.sources is not None and not self.is_monotone:
             rim = find_rim(domain, grid, RIM_CELLS)
-            x = grid.point(index := rim.index[rim.curvature > 0]).T
+            has_stairs = (rim.curvature > 0) | (np.count_nonzero(rim.normals, axis=1) > 1)
+            x = grid.point(index := rim.index[has_stairs]).T
             if len(index):  # but only where the equation still makes sense
                 usable = ~bends(H, x) & (least(H, x)[0] < self.level)
                 inside[tuple(index[usable].T)] = True

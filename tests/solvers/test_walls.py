@@ -97,3 +97,12 @@ def test_a_path_goes_round_the_wall_of_a_mask():
     between = points[:-1] + np.linspace(0, 1, 20)[:, None, None] * np.diff(points, axis=0)
     assert problem.domain.holds(between.reshape(-1, 2).T).all()
     assert length(*points) == pytest.approx(2 * np.hypot(0.5, 0.525), rel=0.12)
+
+
+def test_sweeping_is_accurate_on_the_wall_of_a_disc_that_holds_the_source():
+    """Against a current, in which paths are straight."""
+    H, angles = "(p1^2 + p2^2)/2 + 0.8*p1 - 0.5*p2", np.linspace(0.1, 6, 12)
+    problem = hj.StationaryProblem(H, level=0.2, source=[0.3, -0.4], domain="x1^2 + x2^2 - 1", bounds=[[-1.1, 1.1]] * 2)
+    way = np.column_stack([np.cos(angles), np.sin(angles)]) - [0.3, -0.4]
+    exact = np.sqrt(0.4 + 0.89) * np.linalg.norm(way, axis=1) - way @ [0.8, -0.5]
+    assert abs(hj.solve(problem, nodes=33)(way + [0.3, -0.4]) - exact).max() < 5e-3
