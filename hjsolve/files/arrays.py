@@ -60,12 +60,12 @@ def names_array(source: str | os.PathLike[str]) -> bool:
     return isinstance(array_file(os.fspath(source), Path()), ArrayFile)
 
 
-def read_array(source: str | os.PathLike[str], box: Box, name: str) -> np.ndarray:
+def read_array(source: str | os.PathLike[str], box: Box, name: str, may_have_gaps: bool) -> np.ndarray:
     """The array in the file that a user names."""
     named = array_file(os.fspath(source), Path())
     if not isinstance(named, ArrayFile):
         raise InputError(f"Cannot tell a format from the name {os.fspath(source)[:80]!r}. Use .npy, .npz or .csv.")
-    return named.read(box, name)
+    return named.read(box, name, may_have_gaps)
 
 
 @contextlib.contextmanager

@@ -13,6 +13,7 @@ _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 # A cell that was meant as a value, so that a damaged first row is not taken for a header.
 VALUE_LIKE = re.compile(r"[^\w]*[0-9]|#[A-Z/0]+[!?]?$|[-+]?(nan|n/?a|null|none|inf|infinity|∞|-+|\?)$", re.IGNORECASE)
 _GAP = re.compile(r"nan|#?n/?a", re.IGNORECASE)
+_NOT_FINITE = re.compile(r"nan|[-+]?inf(inity)?", re.IGNORECASE)
 _TRUTH = {"true": "1", "false": "0"}
 Line = tuple[int, list[str]]  # its number in the file, and its cells
 
@@ -41,6 +42,23 @@ def split(lines: list[str], separator: str) -> list[Line]:
     return [(number, cells[margin:]) for number, cells in rows]
 
 
+def dropped_cells(lines: list[str], separator: str, first: int, may_have_gaps: bool) -> str:
+    """Where `split` took empty cells for a margin, among the values from line `first` on, though they may be nodes.
+
+    Spreadsheets pad a table with empty cells, and pandas writes NaN as one. Only a lone "" is never padding.
+    """
+    while first > 1 and not lines[first - 2].strip(f'" \r{separator}'):
+        first -= 1
+    for number, line in enumerate(lines[first - 1 :], first):
+        line = line.strip(" \r")
+        if line == '""':
+            return f"line {number} is empty"
+        if may_have_gaps and separator in "\t;," and separator in (line[:1], line[-1:]):
+            edge = "first" if line[0] == separator else "last"
+            return f"the {edge} column is empty" if line.strip(f'" {separator}') else f"line {number} is empty"
+    return ""
+
+
 def is_header(cells: list[str]) -> bool:
     return not any(VALUE_LIKE.match(cell) for cell in cells if cell != "-" or len(cells) == 1)
 
@@ -53,7 +71,7 @@ def numbers(rows: list[Line], separator: str, columns: Sequence[int], may_have_g
     for number, cells in rows:
         for column in columns:
             cell = cells[column] if column < len(cells) else "0"
-            if not NUMBER.fullmatch(cell) and not (may_have_gaps and cell == "nan"):
+            if not NUMBER.fullmatch(cell) and not (may_have_gaps and _NOT_FINITE.fullmatch(cell)):
                 fault = f"holds {cell[:40]!r}" if cell else "is empty"
                 raise InputError(f"line {number}, column {column + 1} {fault}. {remedy}.")
         if len(cells) != len(rows[0][1]):

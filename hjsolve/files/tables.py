@@ -3,14 +3,14 @@
 import csv
 import re
 import unicodedata
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from hjsolve.errors import InputError
 from hjsolve.files import layouts
-from hjsolve.files.cells import NUMBER, VALUE_LIKE, Line, is_header, numbers, separators, split
+from hjsolve.files.cells import NUMBER, VALUE_LIKE, Line, dropped_cells, is_header, numbers, separators, split
 from hjsolve.files.reading import read_text
 from hjsolve.model.grid import Box
 
@@ -30,9 +30,8 @@ def read_table(
     readings, failures = [], []
     for separator in separators(lines, box.dimension):
         try:
-            readings.append(
-                replace(_table(lines, comments, separator, box), may_have_gaps=may_have_gaps).array(column, name)
-            )
+            with np.errstate(invalid="ignore"):  # the layout is told by differences, and values may be infinite
+                readings.append(_table(lines, comments, separator, box, may_have_gaps).array(column, name))
         except (InputError, csv.Error) as error:
             failures.append(error)
     if not readings:
@@ -60,7 +59,7 @@ def _axis(heading: str, box: Box) -> int | None:
     return None
 
 
-def _table(lines: list[str], comments: list[str], separator: str, box: Box) -> "_Table":
+def _table(lines: list[str], comments: list[str], separator: str, box: Box, may_have_gaps: bool) -> "_Table":
     """Of the rows and comments above the numbers, the one that names the most axes gives the headings."""
     rows, above = split(lines, separator), []
     while rows and is_header(rows[0][1]):
@@ -79,7 +78,8 @@ def _table(lines: list[str], comments: list[str], separator: str, box: Box) -> "
     fitting = [[""] * (width - len(cells)) + cells for cells in above if len(cells) in (width, max(width - 1, 2))]
     candidates = [words for words in remarks if any(_axis(word, box) is not None for word in words)] + fitting
     headings = max(candidates[::-1], key=lambda cells: len({_axis(cell, box) for cell in cells} - {None}), default=[])
-    return _Table(headings, rows, width, separator, box)
+    dropped = dropped_cells(lines, separator, rows[0][0], may_have_gaps)
+    return _Table(headings, rows, width, separator, box, may_have_gaps, dropped)
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,8 @@ class _Table:
     width: int
     separator: str
     box: Box
-    may_have_gaps: bool = False
+    may_have_gaps: bool
+    dropped: str  # where empty cells were left out that may be nodes
 
     def array(self, column: str | None, name: str) -> np.ndarray:
         d = self.box.dimension
@@ -102,6 +103,7 @@ class _Table:
         if d > 2:
             raise InputError("above two axes a table needs the headings x1, x2, x3, ... Or save the array as .npy.")
         if d == 1 and column:
+            self._require_every_node()
             return self._numbers([self._chosen(others, column, name)]).ravel()
         if column or (d == 2 and set(axes) - {0}):
             raise InputError("its headings do not name both axes. Head the columns of a list x1, x2 and a name.")
@@ -119,6 +121,12 @@ class _Table:
 
     def _numbers(self, columns: range | list[int], first_row: int = 0) -> np.ndarray:
         return numbers(self.rows[first_row:], self.separator, columns, self.may_have_gaps)
+
+    def _require_every_node(self) -> None:
+        """For values with no coordinates, which would be stretched over the box if some were left out."""
+        if self.dropped:
+            remedy = "Write nan there if it is outside the domain" if self.may_have_gaps else "Give it a value"
+            raise InputError(f"{self.dropped}, and may be a margin or missing values. {remedy}, or delete it.")
 
     def _is_words(self, k: int) -> bool:
         return all(k < len(cells) and cells[k] and not VALUE_LIKE.match(cells[k]) for _, cells in self.rows)
@@ -169,6 +177,7 @@ class _Table:
             return table[layouts.node_order(table[:, 0], self.box, 0, "" if self.rows[0][1][0] else "indices"), 1]
         table = self._unlabelled()
         if min(table.shape) == 1:
+            self._require_every_node()
             return table.ravel()
         if table.shape[1] == 2:
             return self._nodes(table)
@@ -181,6 +190,7 @@ class _Table:
             table = self._numbers(range(self.width))
             if layouts.is_list(table, self.box) and row_axis == 0:
                 return self._nodes(table, "coordinates")
+            self._require_every_node()
             matrix = table[layouts.node_order(table[:, 0], self.box, row_axis, "coordinates"), 1:]
             return matrix.T if row_axis else matrix
         table = self._unlabelled()
@@ -190,6 +200,7 @@ class _Table:
             raise _misshapen(table, "a row for each x1 and a column for each x2")
         if layouts.is_list(table, self.box):
             return self._nodes(table)
+        self._require_every_node()
         return layouts.plain_matrix(table, self.box, bool(self.headings))
 
     def _framed(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from hjsolve.errors import did_you_mean
 from hjsolve.formulas.vocabulary import CONSTANTS, SPELLINGS, TIME, UNKNOWN, Expression, momenta, positions
 
 Names = Mapping[str, Expression | tuple[Expression, ...]]  # a tuple is a vector
-COMPONENT_LETTERS = frozenset({"y", "z", "q", "r", "u_y", "u_z", "u_yy", "u_zz"})
+COMPONENT_LETTERS = frozenset({"y", "z", "q", "r", "u_y", "u_z", "u_yy", "u_zz", "p_y", "p_z"})
 UNKNOWNS = ("u", "v", "w", "U", "V", "W", "S", "M", "T", "phi", "psi")  # what an equation may call its solution
 LONGEST_RUN = 40
 
@@ -108,6 +108,12 @@ def unknown_name(name: str, names: Names) -> str:
 
 def _misplaced(name: str, names: Names) -> str:
     """For the name of a variable that does not apply."""
+    if name[0] == "_":
+        return " A subscript belongs on a letter: write u_x^2, and write out a norm or the derivative of a bracket."
+    if name[-1] == "_":
+        return " Write max(p, 0) for a positive part."
+    if name[0] == "d" and f"{name[1:]}_t" in names:
+        return f" Write derivatives as {name[1:]}_t and {name[1:]}_x."
     if re.fullmatch(r"[pqr]|p\d|Du|u_[xyz]", name) and "p1" not in names:
         return " Only the hamiltonian holds p."
     if name in COMPONENT_LETTERS and "x1" in names or re.fullmatch(r"[xp][1-9]", name) and name[0] + "1" in names:

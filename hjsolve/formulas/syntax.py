@@ -32,6 +32,7 @@ MAX_TERMS = 20_000  # once functions such as mod, which repeat their arguments, 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _ENCLOSED = {"|(": "abs", "⌊": "floor", "⌈": "ceil"}
 _ARGUMENTS = re.compile(r"\s*(?:\\left)?\(\s*({0}(?:\s*,\s*{0})*)\s*(?:\\right)?\)".format(r"[xyzt](?:_?\d|[₁-₈])?"))
+_SIGNED_PART = re.compile(r"\^(?:\{[-+]\}|(?:\+|-[\s+-])(?!\s*[\d.]))")  # p^+ - 1 and a^- p, but not x^-a or x^+2
 _ADVICE = {
     "=": "Give the right-hand side alone, and write == to compare.",
     ",": "Write decimals with a point, such as 0.5.",
@@ -186,6 +187,8 @@ class _Parser:
         if not self.take("^"):
             return base
         start = self.place
+        if _SIGNED_PART.match(self.text, self.tokens[start - 1].start):
+            raise Unreadable(self.next, "write max(a, 0) for a positive part, and an exponent with a sign in brackets.")
         exponent = self.signed()
         if self.is_loose(base, exponent):
             self.loose_exponent = (start, self.place)
@@ -345,9 +348,16 @@ class _Parser:
         while name != "sqrt" and not _varies(factors[-1]) and self.next.kind == "name" and not self.function_follows():
             factors.append(self.deeper(self.atom, token))
         is_power = self.next.kind == "raised" or self.next.text == "^"
-        if is_power or self.next.text == "/" or (starts_term(self.next) and not self.function_follows()):
+        # sin 2*x is seldom meant as x sin 2, though √2*x is x √2.
+        is_cut_short = self.next.text == "*" and name != "sqrt" and not _varies(factors[-1])
+        if (
+            is_power
+            or is_cut_short
+            or self.next.text == "/"
+            or (starts_term(self.next) and not self.function_follows())
+        ):
             head, argument, rest = self.typed(first, start), self.typed(start), self.place
-            self.place += self.next.kind == "raised" or self.next.text in ("^", "/")
+            self.place += self.next.kind == "raised" or self.next.text in ("^", "/", "*")
             if self.tokens[rest].kind != "raised":
                 self.deeper(self.atom, token)
             tail = ("*" if starts_term(self.tokens[rest]) else "") + self.typed(rest)

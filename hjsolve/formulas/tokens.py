@@ -89,6 +89,7 @@ def tokens(text: str, known: Names, *, may_split: bool = True) -> list[Token]:
     _refuse_escapes(text, known)
     listed: list[Token] = []
     for token in scan(text, known):
+        _require_plain_derivative(token, text)
         listed += _split(token, text, known) if token.kind == "name" and may_split else [token]
     return [*_pair_bars(listed), Token("end", "", len(text), len(text) + 1)]
 
@@ -100,6 +101,18 @@ def _refuse_escapes(text: str, known: Names) -> None:
         is_nu = rest == "u" and "nu" in known and known.get("u") == UNKNOWN
         if is_nu or (rest[0] != "u" and rest not in known):
             raise Unreadable(Token("sign", "", *match.span()), ESCAPES)
+
+
+def _require_plain_derivative(token: Token, text: str) -> None:
+    """A power beside ∂ may be of the unknown, of its derivative, or the order of that."""
+    typed = text[token.start : token.end]
+    if token.kind != "name" or not (match := _TOKEN.fullmatch(typed)):
+        return
+    if match["quotient"] and len(re.findall(_TWICE, typed)) == 1:
+        raise Unreadable(token, "the orders above and below differ. Write u_xx, or u_x^2 for a square.")
+    if match["partial"] and re.match(r"\s*(\^|\*\*)", text[token.end :]):
+        reason = f"this can be read in two ways. Write {token.text}^n, or write out the derivative of the power."
+        raise Unreadable(token, reason)
 
 
 def scan(text: str, known: Container[str] = ()) -> Iterator[Token]:

@@ -35,7 +35,7 @@ class ArrayClaim:
             return None
         if problem.equation.start is Start.NOWHERE:
             raise InputError("A critical value is one number, and no array. Give it as the `formula`.")
-        values = read_result(source, str(source) if is_file else "The array", box)
+        values = read_result(source, str(source) if is_file else "The array", box, problem.domain is not None)
         return cls(problem, GridField(box.grid(box.cells(values.shape)), values, 2))
 
     @property

@@ -89,7 +89,9 @@ def converge(
         raise InputError("`converge` needs a problem with a Hamiltonian. For a rare event, use `estimate`.")
     norms, style = read_norms(norm), None if table is None else choose("table", table, TABLES)
     parts = {"integrator": integrator, "cfl": cfl, "flux": flux, "dt": dt}
-    series = _read_series(problem, scheme, results, nodes, _flag(centres, "centres"), exact is not None)
+    series = _read_series(
+        problem, scheme, results, nodes, _flag(centres, "centres"), exact is not None, region is not None
+    )
     if all(one.makers for one in series) and (given := [name for name in parts if parts[name] is not None]):
         raise InputError(f"`{given[0]}` is for hjsolve's schemes, and the study has none. Leave it out, or name one.")
     largest = max(grid.size for one in series for grid in one.grids)
@@ -151,14 +153,20 @@ def _key(grid: Grid) -> tuple:
 
 
 def _read_series(
-    problem: GridProblem, scheme: Any, results: Any, nodes: Any, centres: bool, has_exact: bool
+    problem: GridProblem, scheme: Any, results: Any, nodes: Any, centres: bool, has_exact: bool, has_region: bool
 ) -> list[Series]:
     """Finished results come first, and give the grids. Our schemes run on the nodes of the same cells."""
     box = problem.box
     theirs = CentredBox(box.lower, box.upper, box.periodic) if centres else box
     schemes = {} if scheme is None else running.read_schemes(scheme)
     finished = results if isinstance(results, Mapping) else {} if results is None else {"results": results}
-    series = [running.of_results(problem, theirs, str(name), listed, nodes) for name, listed in finished.items()]
+    if any(isinstance(name, int | np.integer) for name in finished):
+        raise InputError("A dictionary of `results` has a list for each scheme's name. For one scheme, give a list.")
+    may_have_gaps = has_region or problem.domain is not None
+    series = [
+        running.of_results(problem, theirs, str(name), listed, nodes, may_have_gaps)
+        for name, listed in finished.items()
+    ]
     has_theirs = bool(series) or any(map(callable, schemes.values()))
     if centres and not has_theirs:
         raise InputError("`centres` describes your own `results` or function. hjsolve's schemes work on nodes.")
@@ -231,6 +239,8 @@ def _repeats_its_start(box: Box, column: _Column) -> bool:
     """Whether the user's periodic values hold both ends of an axis, which shifts every node."""
     grid, truth = column.series.grids[len(column.runs) - 1], column.truths[-1] if column.truths else None
     if not column.series.makers or truth is None or len(truth.values) < grid.size:
+        return False
+    if not np.isfinite(column.runs[-1].field).any():  # it overflowed, so its ends agree like all else
         return False
     ours, theirs, noise = truth.values.reshape(grid.shape), column.runs[-1].field, column.runs[-1].row.noise
 

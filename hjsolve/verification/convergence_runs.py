@@ -4,8 +4,9 @@ import functools
 import glob
 import math
 import os
+import re
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -107,7 +108,7 @@ def of_function(name: str, function: Callable[..., Any], grids: list[Grid]) -> S
     return Series(name, grids, [functools.partial(function, *grid.axes) for grid in grids])
 
 
-def of_results(problem: GridProblem, box: Box, name: str, results: Any, nodes: Any) -> Series:
+def of_results(problem: GridProblem, box: Box, name: str, results: Any, nodes: Any, may_have_gaps: bool) -> Series:
     """Arrays or files, which give their grids by their shapes. One that cannot be read ends the list."""
     items = _listed(results)
     if problem.equation.start is Start.NOWHERE:
@@ -123,7 +124,7 @@ def of_results(problem: GridProblem, box: Box, name: str, results: Any, nodes: A
     for k, item in enumerate(items):
         label = os.fspath(item) if isinstance(item, str | os.PathLike) else f"{name}[{k}]"
         try:
-            read.append((read_result(item, label, box), label))
+            read.append((read_result(item, label, box, may_have_gaps), label))
         except InputError as error:
             if not read:
                 raise
@@ -137,19 +138,27 @@ def of_results(problem: GridProblem, box: Box, name: str, results: Any, nodes: A
 
 
 def _listed(results: Any) -> list[Any]:
-    """With each pattern, such as run*.csv, replaced by the files that match it, the smallest first."""
-    items = []
-    for item in results if is_array(results) else [results]:
-        is_pattern = isinstance(item, str) and "*" in item
-        items += (sorted(glob.glob(item), key=os.path.getsize) or [item]) if is_pattern else [item]
+    """With each pattern replaced by the files that match it."""
+    items: list[Any] = []
+    for item in results if is_array(results) or isinstance(results, Iterator) else [results]:
+        items += _matches(item) if isinstance(item, str) and re.search(r"[*?]", item) else [item]
     if len(items) < 2:
         raise InputError(f"results must list arrays or files for at least two grids, not {str(results)[:60]}.")
     return items
 
 
-def read_result(item: Any, label: str, box: Box) -> np.ndarray:
-    is_file = isinstance(item, str | os.PathLike)
-    array = real_array(Result._outer("files.arrays").read_array(item, box, "value") if is_file else item, label)
+def _matches(pattern: str) -> list[str]:
+    """The files for run*.csv or run*.npz:u, the smallest first."""
+    key = "".join(re.findall(r":\w+$", pattern))
+    if not (paths := glob.glob(pattern.removesuffix(key))):
+        raise InputError(f"No file matches {pattern[:80]!r} in `results`. Check the folder and the name.")
+    return [path + key for path in sorted(paths, key=os.path.getsize)]
+
+
+def read_result(item: Any, label: str, box: Box, may_have_gaps: bool) -> np.ndarray:
+    if isinstance(item, str | os.PathLike):
+        item = Result._outer("files.arrays").read_array(item, box, "value", may_have_gaps)
+    array = real_array(item, label)
     array = array.ravel() if box.dimension == 1 and array.ndim == 2 and 1 in array.shape else array
     if array.ndim != box.dimension or min(array.shape) < FEWEST_NODES:
         raise InputError(

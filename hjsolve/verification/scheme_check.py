@@ -100,14 +100,19 @@ class _Update:
 
     def __call__(self, u: np.ndarray, grid: Grid, dt: float) -> tuple[np.ndarray, float]:
         """The new values, NaN beside the edges, and their rounding."""
-        given = self.step(u.copy(), dt, *grid.axes)
+        try:
+            given = self.step(u.copy(), dt, *grid.axes)
+        except Exception as error:  # in the user's own code, of any type
+            error.add_note(f"It was called as step(u, dt, *axes), with the coordinates of the grid {grid.shape}.")
+            raise
         values = real_array(given, "The result of `step`")
         if values.shape != grid.shape:
             raise InputError(f"`step` gave the shape {values.shape} for a field of the shape {grid.shape}. Keep it.")
         inner = tuple(slice(None) if wraps else slice(EDGE, -EDGE) for wraps in grid.periodic)
         if not np.isfinite(values[inner]).all():
             raise InputError(
-                f"`step` is not finite on the grid {grid.shape}. If some slopes are barred, give `slopes`."
+                f"`step` is not finite on the grid {grid.shape}. After u and dt it gets the coordinates on each axis, "
+                "not the spacing. If some slopes are barred, give `slopes`."
             )
         shown = np.full(grid.shape, np.nan)
         shown[inner] = values[inner]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hjsolve as hj
+from hjsolve.files.tables import read_table
 from hjsolve.output.base import problem_facts
 
 TABLE = np.array([[0.5, -1.25, 2.0], [1500.0, 0.0, 3e-5], [4.0, 5.5, -6.0], [7.0, 8.0, 9.75]])
@@ -92,6 +93,7 @@ def test_a_row_or_column_is_read_on_a_line(array, content):
         ("0,1,2\n" + CLEAN, None, "may be labels"),
         ("x,g\n0,\n0.5,\n1,\n", "[0, 1]", "'g' is empty"),
         ("0,0,1.5\n0,7,2\n3,0,3\n3,7,4\n", None, "evenly spaced"),
+        ('g\n1\n5\n""\n2\n', "[0, 1]", "line 4 is empty"),
         ("title\n", None, "no numbers"),
         ("NaN\n1\n2\n", "[0, 1]", "line 1"),
         ("#DIV/0!\n1\n2\n", "[0, 1]", "line 1"),
@@ -103,6 +105,24 @@ def test_a_row_or_column_is_read_on_a_line(array, content):
 def test_a_faulty_table_is_refused_with_the_cause(array, content, bounds, words):
     with pytest.raises(hj.InputError, match=words):
         array(content, bounds=bounds or "[[0, 3], [0, 1]]")
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (CLEAN.replace("\n", ",\n"), "last column"),
+        ("".join(f";{row}\n" for row in GERMAN.split()), "first column"),
+        (",,\n" + CLEAN, "line 1 is empty"),
+        (CLEAN + ",,\n", "line 5 is empty"),
+    ],
+)
+def test_an_empty_edge_is_no_margin_where_values_may_be_missing(tmp_path, content, words):
+    box, path = hj.InitialValueProblem("0", data=0, time=1, bounds=[[0, 3], [0, 1]]).box, tmp_path / "a.csv"
+    path.write_text(content)
+    with pytest.raises(hj.InputError, match=words):
+        read_table(path, box, may_have_gaps=True)
+    path.write_text("x1,x2,g,\n" + "".join(f"{i},{j / 2},{TABLE[i, j]},\n" for j in range(3) for i in range(4)))
+    assert np.array_equal(read_table(path, box, may_have_gaps=True), TABLE)  # coordinates leave no doubt
 
 
 def test_masks_and_parameters_come_from_files(array):

@@ -218,3 +218,27 @@ def test_the_kinks_of_a_distance_are_the_diagonals_of_its_square():
         square, scheme=lambda x, y: 0 * np.outer(x, y), nodes=[9, 17], exact="1 - max(abs(x1), abs(x2))", away=0.1
     ).kinks
     assert len(kinks) > 300 and abs(abs(kinks[:, 0]) - abs(kinks[:, 1])).max() < 0.02
+
+
+@pytest.mark.parametrize("outside", [np.nan, np.inf])
+def test_a_table_of_results_needs_no_values_outside_the_domain(tmp_path, outside):
+    disc = hj.StationaryProblem("|Du| = 1", domain="|x| - 1", data=0, bounds=[(-1.1, 1.1)] * 2)
+    for n in (9, 17):
+        x = np.linspace(-1.1, 1.1, n)
+        r = np.hypot(x[:, None], x)
+        np.savetxt(tmp_path / f"run{n}.csv", np.where(r <= 1, 1 - r + 1 / n, outside), delimiter=",")
+    assert hj.converge(disc, exact="1 - |x|", results=f"{tmp_path}/run*.csv").errors == pytest.approx([1 / 9, 1 / 17])
+
+
+def test_results_come_from_a_pattern_with_a_key_or_from_a_generator(tmp_path):
+    still = hj.InitialValueProblem("0", data="sin(pi*x)", time=1, bounds=[-1, 1], periodic=True)
+    arrays = {n: np.sin(np.pi * axis(n)) + 1 / n for n in (20, 40)}
+    for n, u in arrays.items():
+        np.savez(tmp_path / f"run{n}.npz", x=axis(n), u=u)
+    for results in (f"{tmp_path}/run*.npz:u", f"{tmp_path}/run??.npz:u", iter(arrays.values())):
+        assert hj.converge(still, exact="sin(pi*x)", results=results).errors == pytest.approx([1 / 20, 1 / 40])
+    for results, words in ((f"{tmp_path}/none*.csv", "No file matches"), (arrays, "give a list")):
+        with pytest.raises(hj.InputError, match=words):
+            hj.converge(still, exact="sin(pi*x)", results=results)
+    overflowed = hj.converge(still, exact="sin(pi*x)", results=[arrays[20], np.full(40, np.inf)])
+    assert not overflowed.converged and not any("periodic" in note for note in overflowed.notes)
