@@ -25,7 +25,7 @@ def keywords_of(text: Any, kind: str, is_backward: bool, box: Box, declared: Dec
     terms = read_terms(text, box.dimension, declared, declared.is_lettered)
     is_timed = terms.rate != 0
     if is_timed == (kind == "stationary"):
-        better = "an initial or a terminal value problem" if is_timed else "a stationary problem"
+        better = "an initial or a terminal value problem, with `time`" if is_timed else "a stationary problem"
         has = "holds u_t" if is_timed else "holds no u_t"
         raise InputError(f"The equation {has}, so it makes no problem of kind '{kind}'. Pose it as {better}.")
     if is_timed:
