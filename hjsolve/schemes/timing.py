@@ -12,6 +12,10 @@ from hjsolve.schemes.stepper import Stepper, Steps
 # Cells of the longest axis for each step, at most. A dependence on t must be resolved by the steps alone; one on x
 # only has to be kept from turning slopes at rest into fast ones within a step.
 CELLS_PER_STEP_IN_T, CELLS_PER_STEP_IN_X = 2, 16
+# Between close stops every grid could take the same one step, and share its error. At a high order that can be the
+# largest, so on more cells than this the steps between stops grow in number like the root of the cells.
+HIGH_ORDER, ONE_STEP_CELLS = 4, 16
+TELLS_APART = 1e-9  # stops that are relatively closer are one, but for rounding
 SWITCH_MARGIN = 2e-15  # of the horizon: a few roundings of the time, on either side of a switch
 
 FILTER_UPDATES = 8  # in one call, for the slopes change as the solution does
@@ -43,6 +47,13 @@ def advance(
     switches = np.add.outer(switches, [-SWITCH_MARGIN * horizon, SWITCH_MARGIN * horizon])
     switches = switches[(switches > stepper.time) & (switches < until)]
     spans = FILTER_UPDATES if scheme.is_filtered else 1
+    if (
+        scheme.order >= HIGH_ORDER
+        and scheme.cfl is None
+        and stepper.inside is None
+        and until > (1 + TELLS_APART) * stepper.time
+    ):
+        longest = min(longest, (until - stepper.time) / spans / math.ceil(math.sqrt(max(cells) / ONE_STEP_CELLS)))
     for stop in np.union1d(np.linspace(stepper.time, until, spans + 1)[1:], switches):
         if scheme.is_filtered:
             # Wide enough to leave smooth regions alone, and shrinking, which is what makes the scheme converge to

@@ -53,7 +53,7 @@ def test_bars_on_one_grid_hold_and_are_sharp(scheme):
 
 def test_a_missed_tolerance_is_said():
     problem = hj.InitialValueProblem("p^2/2", data="abs(x)", time=1, bounds=[-2, 2])
-    solution = hj.solve(problem, points=[0.5], tolerance=1e-14, budget=0.5)
+    solution = hj.solve(problem, points=[0.5], tolerance=1e-14, memory=1e-4, sharpen=False)
     assert not solution.converged and "not reached" in " ".join(solution.notes)
     assert abs(solution(0.5) - 0.125) <= solution.errors[0]
 
@@ -145,6 +145,12 @@ def test_blow_up_is_reported():
         assert not hj.solve(problem, points=[0.5], budget=2).converged
     except hj.SolverError as error:
         assert "blew up" in str(error) or "budget" in str(error)
+
+
+def test_close_snapshots_do_not_hide_the_error_of_the_time_steps():
+    problem = hj.InitialValueProblem("(p + 1)^2/2", data="-cos(pi*x)", time=0.05, bounds=[-1, 1], periodic=True)
+    solution = hj.solve(problem, points=POINTS, times=np.linspace(0, 0.05, 9), tolerance=1e-6, scheme="weno5")
+    assert_covers(solution, burgers(POINTS, 0.05))
 
 
 def branching(x, p):
