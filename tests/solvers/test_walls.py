@@ -27,7 +27,7 @@ def test_no_wave_outruns_the_front_along_an_oblique_wall(wall):
 def test_round_two_corners():
     problem = eikonal(source=[-0.6, -0.3], domain="0.5 - abs(x1) - abs(x2)")
     exact = length((-0.6, -0.3), (-0.5, 0), (0, 0.5), (0.3, 0.6))
-    solution = hj.solve(problem, points=[[0.3, 0.6]], tolerance=2e-2)
+    solution = hj.solve(problem, points=[[0.3, 0.6]], tolerance=2e-2, sharpen=False)
     assert_covers(solution, [exact])
     assert solution.error_terms["walls"] > 0
     # Differences alone miss by more than a cell at each corner.
