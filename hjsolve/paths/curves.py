@@ -4,8 +4,8 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from hjsolve.analysis.minorants import Data
 from hjsolve.bounds.branch import halve
 from hjsolve.bounds.enclosure import enclose_tightly, sides
 from hjsolve.formulas.formula import Formula
@@ -16,9 +16,11 @@ ON_A_LINE = 1e-11  # of the box: rounding, in a point's distance from a line
 BISECTIONS = 54
 REACH = np.sinh(np.linspace(-4.5, 4.5, 40)) / 10  # lengths of a chord, across it, at which its curve is looked for
 FIRST_SAG = 1 / 32  # of a cell
-CHECK_HALVINGS, CHECK_DISTANCE = 4, 1 / 4  # of a cell: every zero must be shown to lie so near a polygon
+TUBE = 4.0  # sags: how far a curve may stray from a side. A corner does by two at most, unless it is acute
+THINNEST = 1e-9  # of the box: the tube round a straight side
+FIRST_HALVINGS, MOST_HALVINGS = 5, 36  # of the box, into pieces that are compared with the tubes
 LONGEST = 1 / 16  # of the box: the sides along a straight line
-MOST_BOXES = 400_000
+MOST_PAIRS, FEWEST_SIDES = 4_000_000, 100  # of a piece and a side, which bounds the memory
 
 
 class Lost(Exception):
@@ -105,31 +107,57 @@ def _traced(formula: Formula, box: Box, cells: int) -> list[Curve]:
     return curves
 
 
-def _holds_every_zero(curves: list[Curve], formula: Formula, box: Box, cells: int) -> bool:
-    """By interval arithmetic: whether the formula keeps its sign away from the polygons."""
-    spacing, lower, upper = box.lengths / cells, box.lower[None], box.upper[None]
-    for turn in range(2 * (cells.bit_length() + CHECK_HALVINGS)):
+def _tubes(curve: Curve) -> np.ndarray:
+    """How far the curve may stray from each side. At an inflection a side has no sag, but both its neighbours do."""
+    around = np.pad(curve.sags, 1, mode="wrap" if curve.is_closed else "reflect")
+    return np.asarray(TUBE * np.maximum(around[1:-1], np.minimum(around[:-2], around[2:])))
+
+
+def _strays(curves: list[Curve], box: Box, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each box: whether it lies outside all tubes, and whether a zero in it may lie outside the nearest."""
+    starts, chords = np.vstack([c.vertices[:-1] for c in curves]), np.vstack([c.chords for c in curves])
+    tubes = np.concatenate([_tubes(curve) for curve in curves]) + THINNEST * box.lengths.max()
+    offsets, radius = (lower + upper)[:, None] / 2 - starts, (upper - lower) / 2
+    shares = (np.sum(offsets * chords, axis=2) / np.sum(chords**2, axis=1)).clip(0, 1)
+    gaps = np.linalg.norm(offsets - shares[..., None] * chords, axis=2) - tubes
+    nearest, is_outside = gaps.argmin(axis=1), gaps.min(axis=1) > np.linalg.norm(radius, axis=1)
+    normal = turned(chords[nearest]) / np.linalg.norm(chords[nearest], axis=1, keepdims=True)
+    height = np.sum(normal * offsets[np.arange(len(lower)), nearest], axis=1)
+
+    # At a zero, the height over the side equals itself less any multiple of the formula, which varies far less.
+    f = Data(curves[0].formula, box, box.lengths).on(lower, upper)
+    with np.errstate(all="ignore"):
+        multiple = np.sum(normal.T * f.gradient, axis=0) / np.sum(f.gradient**2, axis=0)
+        residual = np.maximum(abs(normal.T - multiple * f.slopes.lower), abs(normal.T - multiple * f.slopes.upper))
+        by_slopes = abs(height - multiple * f.centre) + np.sum(residual * radius.T, axis=0)
+    highest = np.fmin(by_slopes, abs(height) + np.sum(abs(normal) * radius, axis=1))
+    return is_outside, is_outside | (highest > tubes[nearest])
+
+
+def holds_every_zero(curves: list[Curve], formula: Formula, box: Box) -> bool:
+    """By interval arithmetic: whether each zero is as near to a side as its sag explains."""
+    lower, upper, count = box.lower[None], box.upper[None], sum(len(curve.chords) for curve in curves)
+    for turn in range(2 * MOST_HALVINGS):
         lower, upper = halve(lower, upper, turn % 2)
         ranges = enclose_tightly(formula, sides(lower, upper))
         is_open = ~((ranges.lower > 0) | (ranges.upper <= 0))
-        if len(lower := lower[is_open]) > MOST_BOXES:
+        lower, upper = lower[is_open], upper[is_open]
+        if len(lower) * max(count, FEWEST_SIDES) > MOST_PAIRS:
             return False
-        if not len(upper := upper[is_open]):
+        if len(lower) and curves and turn >= 2 * FIRST_HALVINGS and turn % 2:
+            is_outside, may_stray = _strays(curves, box, lower, upper)
+            if np.any(is_outside & ((formula.at(lower.T) > 0) != (formula.at(upper.T) > 0))):
+                return False
+            lower, upper = lower[may_stray], upper[may_stray]
+        if not len(lower):
             return True
-    shares = np.linspace(0, 1, 8 * max(2, round(LONGEST * cells * box.lengths.max() / box.lengths.min())))[
-        :, None, None
-    ]
-    along = [(curve.vertices[:-1] + shares * curve.chords).reshape(-1, 2) for curve in curves]
-    return (
-        bool(along)
-        and KDTree(np.vstack(along) / spacing).query((lower + upper) / 2 / spacing)[0].max() < CHECK_DISTANCE
-    )
+    return False
 
 
 def zero_curves(formula: Formula, box: Box) -> list[Curve]:
     for cells in CELLS:
         try:
-            if _holds_every_zero(curves := _traced(formula, box, cells), formula, box, cells):
+            if holds_every_zero(curves := _traced(formula, box, cells), formula, box):
                 return curves
         except Lost:
             continue

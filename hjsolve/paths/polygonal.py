@@ -18,7 +18,7 @@ from hjsolve.formulas.cache import kernel
 from hjsolve.kernels import sight
 from hjsolve.model.equation import Equation
 from hjsolve.paths import scope
-from hjsolve.paths.curves import ON_A_LINE, Curve, Lost, turned, zero_curves
+from hjsolve.paths.curves import ON_A_LINE, Curve, Lost, holds_every_zero, turned, zero_curves
 from hjsolve.paths.media import Media, interfaces
 from hjsolve.paths.optimum import PATH_POINTS, Optimum, Trajectory
 
@@ -145,6 +145,7 @@ class Polygonal:
     def at(self, point: np.ndarray, gap: float) -> Optimum | None:
         assert self.media.equation.sources is not None
         ends, curves, best = np.vstack([self.media.equation.sources, point]), self.curves, None
+        judged = curves
         with contextlib.suppress(Lost, work.OutOfTime), np.errstate(all="ignore"):
             for _ in range(MOST_ROUNDS):
                 work.keep_deadline()
@@ -153,11 +154,17 @@ class Polygonal:
                     break
                 chosen = [graph.hides_an_end(curve) for curve in curves]
                 if not any(map(np.any, chosen)):
-                    best, chosen = self._judge(graph, gap)
+                    (best, chosen), judged = self._judge(graph, gap), curves
                 if not any(map(np.any, chosen)):
                     break
                 curves = [curve.divided(sides) for curve, sides in zip(curves, chosen)]
-        return best
+        return best if best is not None and self._follows(judged) else None
+
+    def _follows(self, curves: list[Curve]) -> bool:
+        """The bar rests on the sags of the divided sides, so a feature that the first sags hid now counts."""
+        formulas = {id(curve.formula): curve.formula for curve in curves}.values()
+        box = self.media.equation.box
+        return all(holds_every_zero([c for c in curves if c.formula is formula], formula, box) for formula in formulas)
 
     def _judge(self, graph: _Graph, gap: float) -> tuple[Optimum, list[np.ndarray]]:
         """The best path, and the sides to divide."""

@@ -186,3 +186,17 @@ def test_a_narrow_well_whose_path_arrives_from_another_direction():
     data = "min((x + 1)^2/2, 1e7*(x - 1)^2 - 0.25 - 1e-6)"
     problem = hj.InitialValueProblem("p^2/2", data=data, time=1, bounds=[-1, 1])
     assert_sharp(problem, [0.0], 0.5 / (1 + 5e-8) - 0.25 - 1e-6)
+
+
+def test_a_pinhole_in_a_wall_that_is_thinner_than_a_cell():
+    wall = "min(0.009 - abs(x1 - 0.0213), 0.7 - x2, abs(x2 - 0.1) - 0.001)"
+    problem = hj.StationaryProblem("hypot(p1, p2)", level=1, source=[-0.5, 0], domain=wall, bounds=[[-1, 1]] * 2)
+    optimum = polygonal(problem.equation).at(np.array([0.5, 0]), 1e-7)
+    assert abs(optimum.cost - np.hypot(0.5123, 0.099) - 0.018 - np.hypot(0.4697, 0.099)) <= optimum.bar < 1e-5
+
+
+@pytest.mark.parametrize("height", [8e-3, 1e-4])
+def test_a_spike_that_no_polygon_follows_is_left_to_the_grid(height):
+    block = f"max(min(0.3 - abs(x1), 0.3 - x2), min(0.00001 - abs(x1 - 0.0137), 0.3 + {height} - x2))"
+    problem = hj.StationaryProblem("hypot(p1, p2)", level=1, source=[-0.8, 0], domain=block, bounds=[[-1, 1]] * 2)
+    assert polygonal(problem.equation) is None
