@@ -142,6 +142,16 @@ class Sharpened:
         self._search(ladder, cells, -1.0, SHARE * (ladder.method.aim.tolerance or 0.0))
         self.known = {key: sharp for key, sharp in self.known.items() if sharp.note}
 
+    def yield_to(self, ladder: Ladder, cells: Cells) -> None:
+        """Forget the paths whose bars a later, finer grid has beaten, unless the two disagree."""
+        points = ladder.method.aim.points
+        for time in ladder.method.aim.times:
+            values, bars = ladder.run(cells).fields[time](points), ladder.bars(cells, points, time)
+            for row, sharp in self.at(points, time):
+                agrees = -bars[row] - sharp.optimum.error <= sharp.optimum.cost - values[row] <= bars[row] + sharp.bar
+                if agrees and bars[row] < sharp.bar and not sharp.note:
+                    self.known.pop((time, tuple(points[row].tolist())), None)
+
     def _search(self, ladder: Ladder, cells: Cells, goal: float, gap: float) -> None:
         """At the requested points whose bars exceed the goal."""
         aim, window = ladder.method.aim, getattr(ladder.method, "window", None)
@@ -220,6 +230,7 @@ def refine(ladder: Ladder, sharpened: Sharpened, settled: Settled | None) -> Cel
             coarse, cells = cells, on_grids(first=min(cells), settled=lambda *_: is_met(ladder.finest))
         if cells != coarse and not is_met(cells):
             sharpened.improve(ladder, cells)
+        sharpened.yield_to(ladder, cells)
     if is_met(cells):
         del ladder.notes[count:]
     return cells

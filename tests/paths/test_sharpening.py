@@ -200,3 +200,11 @@ def test_a_spike_that_no_polygon_follows_is_left_to_the_grid(height):
     block = f"max(min(0.3 - abs(x1), 0.3 - x2), min(0.00001 - abs(x1 - 0.0137), 0.3 + {height} - x2))"
     problem = hj.StationaryProblem("hypot(p1, p2)", level=1, source=[-0.8, 0], domain=block, bounds=[[-1, 1]] * 2)
     assert polygonal(problem.equation) is None
+
+
+def test_a_loose_path_gives_way_to_a_finer_grid(monkeypatch):
+    loose = Optimum(waves(1) + 0.01, 0.0, 0.01, Trajectory(*np.zeros((3, 1))), np.zeros(1))
+    monkeypatch.setattr(sharpening.Sharpened, "improve", lambda self, *_: self.keep(2.0, np.ones(1), sharp))
+    sharp = sharpening.Sharp(loose, {"path": 0.0, "rivals": 0.01})
+    solution = hj.solve(WAVES, points=[1.0], tolerance=1e-9, budget=300)
+    assert abs(solution()[0] - waves(1)) <= solution.errors[0] <= 1e-9
