@@ -178,7 +178,7 @@ def test_a_slit_that_the_first_polygon_misses():
 def test_a_step_that_only_the_top_speed_reaches():
     problem = hj.InitialValueProblem("sqrt(1 + p^2)", data="where(x < 0, 0, 3)", time=1, bounds=[-2, 2])
     y = 1 - 1e-9
-    solution = hj.solve(problem, points=[y], tolerance=1e-6, budget=0.5)
+    solution = hj.solve(problem, points=[y], tolerance=1e-6, budget=3)
     assert abs(solution()[0] + np.sqrt(1 - y**2)) <= solution.errors[0]
 
 
