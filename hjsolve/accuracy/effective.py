@@ -29,9 +29,9 @@ def effective_hamiltonian(
         )
     rows, _ = as_rows(numbers(shifts, "shifts", problem.parameters), problem.dimension, "Each shift")
     problems = [problem.replace(hamiltonian=problem.hamiltonian.shifted(shift)) for shift in rows]
-    found = run_all(
+    criticals = run_all(
         [functools.partial(solve, shifted, **options) for shifted in problems], executor, options.get("budget")
     )
-    values, errors = np.array([(c.value, c.error) for c in found]).reshape(-1, 2).T
-    notes = tuple(dict.fromkeys(note for c in found for note in c.notes))
-    return Sweep(problem, {}, rows, values, errors, all(c.converged for c in found), notes)
+    values, errors = np.array([(c.value, c.error) for c in criticals]).reshape(-1, 2).T
+    notes = tuple(dict.fromkeys(note for c in criticals for note in c.notes))
+    return Sweep(problem, {}, rows, values, errors, all(c.converged for c in criticals), notes)

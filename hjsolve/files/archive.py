@@ -17,7 +17,7 @@ import hjsolve
 from hjsolve.errors import InputError
 from hjsolve.files import saved_problem, saved_solution
 from hjsolve.files.arrays import numpy_file
-from hjsolve.model.problems import Problem
+from hjsolve.model.problem import Problem
 from hjsolve.model.solution import Solution
 from hjsolve.version import __version__
 

@@ -15,7 +15,7 @@ from hjsolve.files.keys import KINDS, OPTIONS, PROBLEM
 from hjsolve.files.reading import read_text
 from hjsolve.formulas.formula import constant
 from hjsolve.model.inputs import read_box, scalar_parameters
-from hjsolve.model.problems import Problem
+from hjsolve.model.problem import Problem
 
 MAX_BYTES = 2_000_000
 MAX_NESTING = 10

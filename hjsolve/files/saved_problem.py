@@ -16,7 +16,7 @@ from hjsolve.formulas.spell import Unspellable, spell
 from hjsolve.formulas.vocabulary import positions
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import read_box
-from hjsolve.model.problems import Problem
+from hjsolve.model.problem import Problem
 from hjsolve.model.sampled import Sampled
 from hjsolve.model.terms import KEYS
 
@@ -37,9 +37,9 @@ def describe(problem: Problem) -> dict[str, Any]:
             for name, value in problem.arguments.items()
             if name not in ("parameters", *frame)
         }
-        found = frame | keywords | {"parameters": parameters}
-        build(found)  # a traced function can outgrow the limits of a formula
-        return {"keywords": found}
+        arguments = frame | keywords | {"parameters": parameters}
+        build(arguments)  # a traced function can outgrow the limits of a formula
+        return {"keywords": arguments}
     except (Unspellable, InputError):
         numbers = {name: getattr(problem, name) for name in _NUMBERS if hasattr(problem, name)}
         texts = {name: str(f) for name in ("hamiltonian", "data") if (f := getattr(problem, name, None)) is not None}

@@ -19,8 +19,8 @@ MOST_WORK = 5e6  # interpolation weights per bar array; beyond it, bars are left
 
 def describe(solution: Solution) -> dict[str, Any]:
     times: Sequence[Any] = solution.times or [None]
-    found = {name: getattr(solution, name) for name in ("problem", "scheme", "tolerance", "seconds", "points")}
-    found |= {
+    entries = {name: getattr(solution, name) for name in ("problem", "scheme", "tolerance", "seconds", "points")}
+    entries |= {
         "axes": solution.axes,
         "times": np.array(solution.times),
         "values": np.array([solution.snapshot(t) for t in times]),
@@ -30,15 +30,15 @@ def describe(solution: Solution) -> dict[str, Any]:
         "point_terms": np.array(list(solution.error_terms.values())),
     }
     if solution.grid_values is not None:
-        found |= {"grid_values": solution.grid_values, "grid_errors": solution.grid_errors}
+        entries |= {"grid_values": solution.grid_values, "grid_errors": solution.grid_errors}
     grid = solution.grid
     if isinstance(solution._origin, _Saved):
-        found |= solution._origin.bars
+        entries |= solution._origin.bars
     elif len(times) * grid.size * 6**grid.dimension <= MOST_WORK:
         errors = [solution.error(grid.points(), t).reshape(grid.shape) for t in times]
-        found["errors"] = np.array(errors)
-        found["cell_errors"] = np.array([_cell_errors(solution, t, bars) for t, bars in zip(times, errors)])
-    return found | {"notes": solution.notes}
+        entries["errors"] = np.array(errors)
+        entries["cell_errors"] = np.array([_cell_errors(solution, t, bars) for t, bars in zip(times, errors)])
+    return entries | {"notes": solution.notes}
 
 
 def _interpolant(problem: GridProblem, grid: Grid, values: np.ndarray) -> Field:

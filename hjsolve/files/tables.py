@@ -78,7 +78,9 @@ def _table(lines: list[str], comments: list[str], separator: str, box: Box, may_
     fitting = [[""] * (width - len(cells)) + cells for cells in above if len(cells) in (width, max(width - 1, 2))]
     candidates = [words for words in remarks if any(_axis(word, box) is not None for word in words)] + fitting
     headings = max(candidates[::-1], key=lambda cells: len({_axis(cell, box) for cell in cells} - {None}), default=[])
-    dropped = dropped_cells(lines, separator, rows[0][0], may_have_gaps)
+    # A full table with a margin has always been read without it. One that shows missing values may hold more there.
+    has_gaps = any(len(cells) < width or {"", "nan"} & set(map(str.lower, cells)) for _, cells in rows)
+    dropped = dropped_cells(lines, separator, rows[0][0], may_have_gaps and has_gaps)
     return _Table(headings, rows, width, separator, box, may_have_gaps, dropped)
 
 

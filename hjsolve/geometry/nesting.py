@@ -28,11 +28,11 @@ class Patch:
 
     def nearest_in(self, part: Grid) -> list[np.ndarray]:
         """For each axis and each node of the patch, the index of the nearest node of that part."""
-        found = []
+        indices = []
         for places, n, wraps in zip(self.indices_of(part), self.grid.shape, self.grid.periodic):
             index, gap = np.arange(n) - places[0], n - len(places)
-            found.append(((index + gap // 2) % n - gap // 2 if wraps else index).clip(0, len(places) - 1))
-        return found
+            indices.append(((index + gap // 2) % n - gap // 2 if wraps else index).clip(0, len(places) - 1))
+        return indices
 
 
 def patches(grid: Grid, centre: np.ndarray, cells: Cells, depth: int) -> list[Patch]:
@@ -42,7 +42,7 @@ def patches(grid: Grid, centre: np.ndarray, cells: Cells, depth: int) -> list[Pa
     Even the smallest grows with `cells`: an error that two grids shared would not show in their difference.
     """
     wraps, last = np.array(grid.periodic), np.array(grid.shape) - 1
-    found = [Patch(grid, grid.box.lengths, np.ones((grid.dimension, 2), bool))]
+    nested = [Patch(grid, grid.box.lengths, np.ones((grid.dimension, 2), bool))]
     place = (centre - grid.origin) / grid.spacing
     # Below this the coordinates would round by more than a thousandth of a cell.
     finest = np.log2(np.min(grid.spacing / (2e-13 * np.maximum(abs(centre), grid.spacing))))
@@ -57,8 +57,8 @@ def patches(grid: Grid, centre: np.ndarray, cells: Cells, depth: int) -> list[Pa
         inner = Grid(
             grid.origin + low * spacing, spacing, tuple(int(n) for n in high - low + 1), (False,) * grid.dimension
         )
-        found.append(Patch(inner, radius * spacing, outer))
-    return found
+        nested.append(Patch(inner, radius * spacing, outer))
+    return nested
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +73,10 @@ class Nested(Field):
 
     def _evaluate(self, name: str, points: np.ndarray) -> np.ndarray:
         offset = self.box.offset(points, self.source)
-        near, found = np.all(abs(offset) < self.reach, axis=1), getattr(self.outer, name)(points)
+        near, values = np.all(abs(offset) < self.reach, axis=1), getattr(self.outer, name)(points)
         if near.any():
-            found[near] = getattr(self.inner, name)(self.source + offset[near])
-        return found
+            values[near] = getattr(self.inner, name)(self.source + offset[near])
+        return values
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return self._evaluate("__call__", points)

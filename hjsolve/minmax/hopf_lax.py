@@ -77,7 +77,7 @@ def _from_source(equation: Equation, y: np.ndarray) -> tuple[np.ndarray, np.ndar
     """On a torus, copies of the source are added until a bound shows that those further off cost more."""
     H, box, time = equation.H, equation.box, equation.duration
     for turns in 2 ** np.arange(MOST_DOUBLINGS):
-        sources = scope.images(equation, turns)
+        sources = scope.images(equation, int(turns))
         velocities = (y[:, None] - sources) / time
         costs = time * transform(H, box.lower[:, None], velocities.reshape(-1, H.dimension).T).reshape(len(y), -1)
         values, beyond = costs.min(axis=1), _cost_beyond(equation, velocities)
@@ -91,7 +91,7 @@ def _from_source(equation: Equation, y: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _cost_beyond(equation: Equation, velocities: np.ndarray) -> np.ndarray:
     """A lower bound for the copies beyond those with these velocities: L(v) >= s v_k - H(s e_k), on each axis k."""
     box, time, bounds = equation.box, equation.duration, [np.full(len(velocities), np.inf)]
-    for k, side in itertools.product(np.flatnonzero(box.periodic), (-1.0, 1.0)):
+    for k, side in itertools.product(np.flatnonzero(box.periodic).tolist(), (-1.0, 1.0)):
         speed = np.max(side * velocities[..., k], axis=1) + box.lengths[k] / time
         line = Line.axis(equation.H, box.lower, k, side)
         s = line.minimiser(speed).clip(0)

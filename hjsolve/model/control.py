@@ -16,7 +16,8 @@ from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import is_array, positive
 from hjsolve.model.maximise import Choice, Maximiser
 from hjsolve.model.players import read_ranges
-from hjsolve.model.problems import EvolutionProblem, GridProblem, Problem
+from hjsolve.model.problem import Problem
+from hjsolve.model.problems import EvolutionProblem, GridProblem
 from hjsolve.model.terms import read_terms
 
 UPPER_VALUE = (

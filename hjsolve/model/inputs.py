@@ -72,23 +72,23 @@ def scalar_parameters(parameters: Any) -> dict[str, Binding]:
     """The parameters that are numbers. Each may be a constant formula in those before it."""
     if not isinstance(parameters, Mapping | None):
         raise InputError("parameters must map names to values, such as {'a': 2}.")
-    found: dict[str, Binding] = {}
+    bindings: dict[str, Binding] = {}
     for name, value in (parameters or {}).items():
         if not is_array(value) and (isinstance(value, sympy.Basic) or not callable(value)):
-            found[parameter_name(name)] = constant(value, f"the parameter {name}", found)
-    return found
+            bindings[parameter_name(name)] = constant(value, f"the parameter {name}", bindings)
+    return bindings
 
 
 def all_parameters(parameters: Any, box: Box) -> dict[str, Binding]:
     """The parameters, with arrays and functions as functions of x on the box."""
-    found = scalar_parameters(parameters)
+    bindings = scalar_parameters(parameters)
     for name, value in (parameters or {}).items():
         what = f"the parameter {name}"
-        if parameter_name(name) not in found:
-            found[parameter_name(name)] = (
+        if parameter_name(name) not in bindings:
+            bindings[parameter_name(name)] = (
                 sampled(value, what, box, True) if is_array(value) else function_parameter(value, what, box.dimension)
             )
-    return found
+    return bindings
 
 
 def sampled(array: Any, what: str, box: Box, may_have_gaps: bool = False) -> Sampled:

@@ -55,14 +55,14 @@ def _shared(result: Solution | CriticalValue) -> dict[str, Any]:
 
 @record.register
 def _(solution: Solution) -> dict[str, Any]:
-    found = {"points": solution.points, "values": solution(), "errors": solution.errors, "nodes": solution.nodes}
+    entries = {"points": solution.points, "values": solution(), "errors": solution.errors, "nodes": solution.nodes}
     if solution.grid_values is not None:
-        found |= {"grid_values": solution.grid_values, "grid_errors": solution.grid_errors}
+        entries |= {"grid_values": solution.grid_values, "grid_errors": solution.grid_errors}
     if solution.times:
-        found["time"] = solution.times[-1]
+        entries["time"] = solution.times[-1]
     if len(solution.times) > 1:
-        found["snapshots"] = _snapshots(solution)
-    return found | _shared(solution)
+        entries["snapshots"] = _snapshots(solution)
+    return entries | _shared(solution)
 
 
 @report.register

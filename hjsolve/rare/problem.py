@@ -12,7 +12,7 @@ from hjsolve.model.domain import Domain
 from hjsolve.model.grid import describe
 from hjsolve.model.hamiltonian import Hamiltonian
 from hjsolve.model.inputs import frozen, function_of_x, is_array, numbers, positive, require_finite
-from hjsolve.model.problems import Problem, _require_periodic
+from hjsolve.model.problem import Problem, require_periodic
 
 ROUNDING = 1e-13  # a rate this small beside the others is a zero that was rounded
 
@@ -115,7 +115,7 @@ class RareEventProblem(Problem):
             raise InputError(f"Each entry of {what} must be one formula or number, not a list.")
         formula = function_of_x(source, what, self.box, self.parameters, "xt")
         require_finite(formula.at(self.source[:, None]), self.source[:, None], what)
-        _require_periodic(formula, what, self.box)
+        require_periodic(formula, what, self.box)
         return formula
 
     def _read_diffusion(self, drift: Any, noise: Any, epsilon: Any) -> None:

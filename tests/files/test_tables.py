@@ -116,9 +116,11 @@ def test_a_faulty_table_is_refused_with_the_cause(array, content, bounds, words)
         (CLEAN + ",,\n", "line 5 is empty"),
     ],
 )
-def test_an_empty_edge_is_no_margin_where_values_may_be_missing(tmp_path, content, words):
+def test_an_empty_edge_is_no_margin_where_values_are_missing(tmp_path, content, words):
     box, path = hj.InitialValueProblem("0", data=0, time=1, bounds=[[0, 3], [0, 1]]).box, tmp_path / "a.csv"
     path.write_text(content)
+    assert np.array_equal(read_table(path, box, may_have_gaps=True), TABLE)
+    path.write_text(content.replace("1500", "nan"))
     with pytest.raises(hj.InputError, match=words):
         read_table(path, box, may_have_gaps=True)
     path.write_text("x1,x2,g,\n" + "".join(f"{i},{j / 2},{TABLE[i, j]},\n" for j in range(3) for i in range(4)))
