@@ -14,6 +14,7 @@ from hjsolve.model.equation import Equation
 from hjsolve.model.grid import describe
 
 PIECES = 4096  # of the box, on each of which dH/du is bounded
+LEVELS = 32  # pieces of the data's range, likewise
 TRIALS = 64  # values of u and p that are tried at each sample of x
 UNPROVED = (
     "The hamiltonian is taken not to decrease with u. No counterexample was found, but bounds could not prove it."
@@ -56,15 +57,31 @@ def _require_continuous_in_u(H: Formula) -> None:
         )
 
 
+def _require_lipschitz_in_u(growth: Formula, equation: Equation, data: Formula, values: np.ndarray) -> None:
+    """From u = 0, u' = sqrt(u) may stay or leave at any time. So dH/du must have no pole at a value of the data."""
+    low, high = (sign * _least(data.like(sign * data.expression), equation, WHOLE_LINE, WHOLE_LINE) for sign in (1, -1))
+    if equation.domain is not None or not np.isfinite([low, high]).all():
+        low, high = np.nanmin(values), np.nanmax(values)
+    cuts, slope = np.linspace(low, high, LEVELS + 1)[:, None], Interval.point(1.0)
+    if _least(growth, equation, Interval(cuts[:-1], cuts[1:]), slope) > -np.inf:
+        return
+    if _least(growth, equation, Interval.point(np.nanmax(abs(values)) + 1.0), slope) > -np.inf:  # else x is the cause
+        raise InputError(
+            "This hamiltonian has no comparison principle: dH/du is not bounded below near a value of the data, so "
+            "there may be many solutions, as for -sqrt(u) at 0. Keep the data away from that value, or smooth H there."
+        )
+
+
 def _require_bounded_growth(equation: Equation) -> None:
     """In time H may fall with u, at a rate that stays bounded however steep u gets."""
     if not is_provable(equation.H):
         raise InputError("In time, a hamiltonian that takes u must be a formula, or written with NumPy's functions.")
     growth = equation.H.derivative(UNKNOWN)
-    if equation.viscosity or not growth.expression.has(*momenta(equation.dimension)):
-        return
     assert equation.data is not None
     values = equation.data.at(equation.samples)
+    _require_lipschitz_in_u(growth, equation, equation.data, values)
+    if equation.viscosity or not growth.expression.has(*momenta(equation.dimension)):
+        return
     if _least(growth, equation, Interval(np.nanmin(values), np.nanmax(values)), WHOLE_LINE) == -np.inf:
         raise InputError(
             "This hamiltonian has no comparison principle: dH/du is not bounded below as the slope grows, so the "

@@ -101,7 +101,8 @@ class ControlProblem(GridProblem):
         bindings = {name: value for formula in (*self.dynamics, self.cost) for name, value in formula.bindings.items()}
         gain = sum(p * f.expression for p, f in zip(momenta(d), self.dynamics)) - self.cost.expression
         horizon = getattr(self, "time", 0.0)
-        maximum = Maximiser(Formula(gain, d, bindings), self.box, horizon, self.controls, self.disturbances)
+        is_window = bool(horizon) and self.domain is None and not self.general.conditions
+        maximum = Maximiser(Formula(gain, d, bindings), self.box, horizon, self.controls, self.disturbances, is_window)
         self._choices: list[Choice] = maximum.choices
         self._slack = maximum.slack
         self.notes = (UPPER_VALUE,) * maximum.order_matters + tuple(map(SAMPLED.format, maximum.sampled))

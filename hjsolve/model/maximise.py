@@ -18,6 +18,7 @@ from hjsolve.errors import InputError
 from hjsolve.formulas.formula import Formula
 from hjsolve.formulas.syntax import size
 from hjsolve.formulas.vocabulary import HALF, SPELLINGS, Call, Expression, call, derivative, momenta, number, power
+from hjsolve.model.attainable import attainable
 from hjsolve.model.grid import Box
 from hjsolve.model.hamiltonian import degree, summands
 from hjsolve.model.players import Range
@@ -25,6 +26,7 @@ from hjsolve.model.players import Range
 SAMPLES = 33  # of a range that no rule fits
 PIECES = 64  # of such a range, on each of which derivatives are bounded
 LARGEST = 6000  # nodes in a Hamiltonian that still compiles in reasonable time
+TINY = 1e-100  # stands for a weight that is not positive
 FULL_TURN = 2 * math.pi * (1 - 1e-12)
 
 Outcome = tuple[Expression, list[tuple[Expression, ...]]]  # the maximum, and the candidates
@@ -75,9 +77,13 @@ def _by_factor(objective: Expression, symbols: list[Expression]) -> dict[Express
 
 class Maximiser:
     def __init__(
-        self, gain: Formula, box: Box, horizon: float, controls: list[Range], disturbances: list[Range]
+        self, gain: Formula, box: Box, horizon: float, controls: list[Range], disturbances: list[Range], is_window: bool
     ) -> None:
-        """`gain` is p.dynamics - cost. The disturbances minimise it, knowing the controls, which maximise it."""
+        """`gain` is p.dynamics - cost. The disturbances minimise it, knowing the controls, which maximise it.
+
+        If the box `is_window`, paths leave it, and H must be right wherever they go.
+        """
+        self.is_window, self.inside = is_window, np.column_stack([box.lower, box.upper])
         self.gain, self.box, self.horizon, self.ranges = gain, box, horizon, controls + disturbances
         self.choices: list[Choice] = []
         self.slack: dict[int, Expression] = {}  # by which the true H may be greater (+1) or less (-1)
@@ -118,15 +124,35 @@ class Maximiser:
         ours, rest = ([term for term, moves in zip(terms, moving) if moves == side] for side in (True, False))
         return sympy.Add(*(sign * term for term in ours)), sympy.Add(*rest)
 
-    def _enclosure(self, node: Expression, special: dict[Expression, Interval] | None = None) -> Interval:
+    @functools.cached_property
+    def _attainable(self) -> np.ndarray:
+        dynamics = [derivative(self.gain.expression, p) for p in momenta(self.box.dimension)]
+
+        def speeds(ends: np.ndarray) -> np.ndarray:
+            return np.array([self._enclosure(component, ends)[:2] for component in dynamics], dtype=float)
+
+        return attainable(self.box, self.horizon, speeds) if self.is_window else self.inside
+
+    def _enclosure(
+        self, node: Expression, ends: np.ndarray, special: dict[Expression, Interval] | None = None
+    ) -> Interval:
+        """For x between the `ends`, which have a row for each axis."""
         d, whole = self.box.dimension, Interval(-np.inf, np.inf)
-        known = variables(d, sides(self.box.lower, self.box.upper), [whole] * d, Interval(0.0, self.horizon))
-        known |= {symbol: Interval(*ends) for each in self.ranges for symbol, ends in zip(each.symbols, each.hull)}
+        known = variables(d, sides(*ends.T), [whole] * d, Interval(0.0, self.horizon))
+        known |= {symbol: Interval(*hull) for each in self.ranges for symbol, hull in zip(each.symbols, each.hull)}
         with np.errstate(all="ignore"):
             return enclose_part(self.gain, sympy.sympify(node), known | (special or {}))
 
     def _is_positive(self, node: Expression) -> bool:
-        return bool(self._enclosure(node).lower > 0)
+        return bool(self._enclosure(node, self.inside).lower > 0)
+
+    def _stays_positive(self, node: Expression) -> bool:
+        """On the box, and with no change of sign as far as paths go."""
+        if not self._is_positive(node):
+            return False
+        return not self.gain.like(sympy.sympify(node)).uses_x or bool(
+            self._enclosure(node, self._attainable).lower >= 0
+        )
 
     def _closed(self, each: Range, objective: Expression, start: Expression) -> Outcome | None:
         if each.values is not None or not objective.has(*each.symbols):
@@ -151,16 +177,17 @@ class Maximiser:
         ((factor, weight),) = parts.items()
         if factor == call("abs", a) and low is not None and high is not None:
             return _among(objective, [a], [(low,), (number(float(np.clip(0, *each.ends))),), (high,)])
-        if factor == a**2 and low is None and high is None and self._is_positive(-weight):
+        if factor == a**2 and low is None and high is None and self._stays_positive(-weight):
             return rest - linear**2 / (4 * weight), [(-linear / (2 * weight),)]
-        best = self._balance(each, linear, -weight, factor)
-        return None if best is None else _among(objective, [a], [(best,)])
+        candidates = self._balance(each, linear, -weight, factor)
+        return None if candidates is None else _among(objective, [a], [(best,) for best in candidates])
 
     def _require_ends(self, each: Range) -> None:
         if not np.isfinite(each.hull).all():
             raise InputError(
                 f"No best value of {each.names[0]} can be found: its range is infinite, and the cost is unbounded "
-                "below in it, or is not known to outgrow the dynamics. Give it finite ends, or a cost like its square."
+                "below in it, or is not known to outgrow the dynamics wherever paths can go. Give it finite ends, or a "
+                "cost like its square."
             )
 
     def _by_angle(self, each: Range, objective: Expression, parts: dict[Expression, Expression]) -> Outcome:
@@ -177,13 +204,18 @@ class Maximiser:
         faces = call("<=", math.cos((high - low) / 2) * length, math.cos(middle) * along + math.sin(middle) * across)
         return call("where", faces, length, at_ends), [*ends, (call("min", best, number(high)),)]
 
-    def _balance(self, each: Range, linear: Expression, weight: Expression, factor: Expression) -> Expression | None:
-        """Where linear * a - weight * factor(a) is greatest, if that cost is strictly convex and its slope inverts."""
+    def _balance(
+        self, each: Range, linear: Expression, weight: Expression, factor: Expression
+    ) -> list[Expression] | None:
+        """Where linear * a - weight * factor(a) is greatest, if that cost is strictly convex and its slope inverts.
+
+        Beyond the box the weight may change its sign. The ends of the range are then candidates too.
+        """
         assert each.ends is not None
-        (a,), (low, high), price = each.symbols, each.ends, linear / weight
+        (a,), (low, high) = each.symbols, each.ends
         if isinstance(factor, Call) and factor == call("log", a) and low > 0:
             bend, slope, inverse = -1.0, lambda v: 1 / v, lambda q: 1 / q
-        elif factor.is_Pow and not factor.exp.has(a) and (order := self._enclosure(factor.exp)).width == 0:
+        elif factor.is_Pow and not factor.exp.has(a) and (order := self._enclosure(factor.exp, self.inside)).width == 0:
             m = float(order.lower)
             is_even = m > 1 and (factor.base == call("abs", a) or (factor.base == a and m % 2 == 0))
             if not (is_even or (factor.base == a and (low > 0 or (low == 0 and m > 1)))) or m in (0, 1):
@@ -195,9 +227,12 @@ class Maximiser:
         ends = [slope(end) for end in (low, high)]
         if not self._is_positive(number(bend) * weight):
             return None
-        if any(math.isinf(end) and math.isfinite(value) for end, value in zip((low, high), ends)):
+        may_turn = not self._stays_positive(number(bend) * weight)
+        if may_turn or any(math.isinf(end) and math.isfinite(value) for end, value in zip((low, high), ends)):
             self._require_ends(each)
-        return inverse(_clipped(price, *(number(end) if math.isfinite(end) else None for end in sorted(ends))))
+        price = linear / (call("max", number(bend) * weight, TINY) / number(bend) if may_turn else weight)
+        best = inverse(_clipped(price, *(number(end) if math.isfinite(end) else None for end in sorted(ends))))
+        return [best, *map(number, each.ends)] if may_turn else [best]
 
     def _on_ball(self, each: Range, objective: Expression) -> Outcome:
         assert each.ball is not None
@@ -205,10 +240,10 @@ class Maximiser:
         linear = [sympy.sympify(parts.pop(a, 0)) for a in each.symbols]
         weights = {parts.pop(a**2, 0) for a in each.symbols}
         weight = -sympy.sympify(weights.pop())
-        if parts or weights or not (weight == 0 or self._is_positive(weight)):
+        if parts or weights or not (weight == 0 or self._stays_positive(weight)):
             raise InputError(
                 f"On a ball, the dynamics must be affine in {', '.join(each.names)}, and the cost affine plus a "
-                "positive multiple of the squared length. Use ranges or a finite set instead."
+                "positive multiple of the squared length, wherever paths can go. Use ranges or a finite set instead."
             )
         pull = [c - 2 * weight * number(middle) for c, middle in zip(linear, centre)]
         length, r = power(sympy.Add(*(c**2 for c in pull)), HALF), number(radius)
@@ -230,10 +265,16 @@ class Maximiser:
         parts = [own.xreplace(dict.fromkeys(p, 0)), *(derivative(own, q) for q in p)]
         has_kink = self.order_matters or any(switch.expression.has(a) for switch in self.gain.like(own).switches())
         rates = [derivative(part, a) if has_kink else derivative(derivative(part, a), a) for part in parts]
-        bounds = [float(np.max(self._enclosure(rate, pieces).magnitude)) for rate in rates]
-        is_continuous = all(np.all(self._enclosure(part, pieces).regularity == Regularity.CONTINUOUS) for part in parts)
+        bounds = [float(np.max(self._enclosure(rate, self._attainable, pieces).magnitude)) for rate in rates]
+        is_continuous = all(
+            np.all(self._enclosure(part, self._attainable, pieces).regularity == Regularity.CONTINUOUS)
+            for part in parts
+        )
         if not (np.isfinite(bounds).all() and is_continuous):
-            raise InputError(f"The dynamics and the cost must be smooth in {a} on its range, or be given a finite set.")
+            raise InputError(
+                f"The dynamics and the cost must be smooth in {a} on its range, with bounded derivatives wherever "
+                f"paths can go. Give {a} a finite set of values, or keep paths in the box with `dirichlet`."
+            )
         gap = number(bounds[0]) + sum(number(bound) * call("abs", q) for bound, q in zip(bounds[1:], p))
         self.slack[sign] = self.slack.get(sign, 0) + (spacing / 2 if has_kink else spacing**2 / 8) * gap
         self.sampled.append(each.names[0])

@@ -170,7 +170,9 @@ class Solution(Result):
         if not 0 <= t <= problem.equation.duration:
             raise InputError(f"time must lie between 0 and the problem's time, {problem.equation.duration:g}.")
         between = getattr(self._origin, "feedback", None) if t not in self._fields else None
-        gradient = between.gradient(rows, t) if between else self._fields[self._time(t)].gradient(rows)
+        gradient = (
+            between.gradient(rows, t) if between else self._fields[self._time(t) if self.times else t].gradient(rows)
+        )
         return {name: values.reshape(shape)[()] for name, values in problem._best(rows.T, gradient.T, t).items()}
 
     def path(self, point: Any) -> Path:

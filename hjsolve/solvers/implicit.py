@@ -26,7 +26,7 @@ from hjsolve.schemes.smoothness import Stencils, resting_nodes, smooth_nodes, su
 from hjsolve.schemes.stepper import BlowUp, Steps
 from hjsolve.solvers.general import best_order, field_on, unresolved_data, wall_term
 from hjsolve.solvers.method import UNCHANGED, Aim, Change, Method, Run, Terms
-from hjsolve.solvers.newton import Setting, State, System, newton
+from hjsolve.solvers.newton import Setting, State, System, is_metastable, newton
 
 COARSEST = 8  # cells, on which the iteration starts from a constant
 DAMPED_STEPS = 300  # for the monotone scheme
@@ -42,6 +42,10 @@ LIFT = 0.01  # over cells^3, on the level: where H(x, 0) equals it, this picks o
 FIRST_ORDER_MARGIN = 3  # on the monotone scheme's latest change: it covers that scheme's least order, 1/2
 NODE_MARGIN = 2  # on the cost of moving a source or an equilibrium to a node, which is estimated axis by axis
 BESIDE = 0.5 ** np.arange(1, 8)  # cells from a node, at which a better place to rest is looked for
+METASTABLE = (
+    "The drift traps paths, and only the viscosity lets them out, after an exponentially long time. No grid can be "
+    "trusted with that, so the bars are infinite. Raise `viscosity`, or add a discount."
+)
 UNSOLVED = (
     "The iteration found no stationary solution on {} nodes. There may be none, as when `level` is too low, or when "
     "paths can gain for ever. Add a discount, or follow the equation in time to see how it behaves."
@@ -109,8 +113,17 @@ class Implicit(Method):
             )
         if change == UNCHANGED and not self.equation.viscosity:
             notes = Boundary(self.equation, mesh, True).notes(solved.u, 0.0, usual_slope(mesh, solved.u))
-        unfinished = Constant(ITERATION_MARGIN * solved.error)
+        is_trapped = change == UNCHANGED and self._is_metastable(cells)
+        unfinished = Constant(np.inf if is_trapped else ITERATION_MARGIN * solved.error)
+        notes += (METASTABLE,) * is_trapped
         return Run(cells, {0.0: field_on(mesh, mesh.spread(solved.u))}, unfinished=unfinished, notes=notes)
+
+    def _is_metastable(self, cells: Cells) -> bool:
+        if not self.equation.viscosity or self.discount or not len((first := self._solution(cells, True)).mesh):
+            return False
+        with np.errstate(all="ignore"):
+            system = System(self._setting(first.mesh, cells, UNCHANGED))
+            return is_metastable(system, system.state(first.u, np.zeros((len(cells), 1))))
 
     def _solution(self, cells: Cells, is_monotone: bool, change: Change = UNCHANGED) -> _Solved:
         if change == UNCHANGED and (cells, is_monotone) in self._solved:

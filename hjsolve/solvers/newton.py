@@ -26,6 +26,9 @@ LONGER, MUCH_LONGER, MUCH_SHORTER = 3.0, 1000.0, 8.0  # factors on the step in p
 FAST = 0.2  # a residual that falls to this share shows that Newton's method has taken hold
 STEADY = 1.1  # one that grows by less than this shows a front on its way, and no instability
 SHORTEST = 1e-3  # cells: a step that fails at this length will not succeed
+LONG_STAY = (
+    1e4  # crossings: a barrier of about 9 viscosities, and far enough below UNDAMPED for steps to show the error
+)
 ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -121,6 +124,21 @@ class System:
             return linear.solver(self.jacobian(state, cells), self.setting.mesh.grid.dimension, ACCURACY, near)
         except RuntimeError:  # it is singular, so the step must be shorter
             return lambda right: right * np.nan
+
+
+def is_metastable(system: System, state: State) -> bool:
+    """Whether, from some node, most paths of a monotone scheme with viscosity outlast LONG_STAY crossings of the box.
+
+    They then leave against the drift, at a rate that is exponentially sensitive to every error of the scheme.
+    """
+    from scipy.sparse import diags_array
+
+    setting, flux = system.setting, state.flux
+    lengths = setting.mesh.grid.box.lengths
+    crossing_rate = np.max((1 / lengths) @ abs(flux.by_left + flux.by_right)) + setting.viscosity / lengths.max() ** 2
+    stopping = state.is_free * crossing_rate / (LONG_STAY * state.rate)
+    matrix = (system.jacobian(state, np.inf) + diags_array(stopping)).tocsr()
+    return bool(np.any(abs(linear.solver(matrix, len(lengths), ACCURACY)(stopping)) > 1 / 2))
 
 
 def _noise(state: State) -> float:

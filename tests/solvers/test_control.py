@@ -55,6 +55,29 @@ def test_a_sampled_control_has_its_error_in_the_bar():
     assert 1e-6 < abs(solution()[0] + 0.2 + 1 / np.e) <= solution.error_terms["controls"][0] < 5e-3
 
 
+def test_the_hamiltonian_holds_beyond_the_box_where_a_weight_changes_sign():
+    problem = hj.ControlProblem(["a"], controls={"a": (-1, 1)}, cost="(1.25 - x)*a^2", time=1, bounds=[-1, 1])
+    x, a = np.linspace(0, 2.75, 12), np.linspace(-1, 1, 20_001)[:, None]
+    best = np.max(P[0] * a - (1.25 - x) * a**2, axis=0)
+    assert problem.hamiltonian.at(x[None], P[:1]) == pytest.approx(best, abs=1e-6)
+
+
+def test_the_bound_between_samples_holds_where_paths_go_beyond_the_box():
+    problem = hj.ControlProblem(["4"], controls={"a": (0, 1)}, cost="max(x - 1, 0)*sin(7*a)", time=1, bounds=[-1, 1])
+    sampled, raised = (
+        H.at(np.array([[4.5]]), np.zeros((1, 1))) for H in (problem.equation.H, *problem.equation.rivals)
+    )
+    assert sampled < 3.5 <= raised < 4.5
+
+
+def test_the_feedback_with_no_horizon(tmp_path):
+    problem = hj.ControlProblem(["u"], controls={"u": ("-inf", "inf")}, cost="x^2 + u^2", discount=1, bounds=[-1, 1])
+    solution = hj.solve(problem, nodes=33)
+    solution.save(tmp_path / "discounted.npz")
+    for each in (solution, hj.load(tmp_path / "discounted.npz")):
+        assert each.control(0.5)["u"] == pytest.approx((1 - np.sqrt(5)) / 4, abs=1e-3)
+
+
 def test_a_game_whose_order_matters_gives_the_upper_value_and_says_so():
     pennies = {"values": [-1, 1]}
     problem = hj.ControlProblem(
@@ -103,6 +126,7 @@ def test_a_fixed_box_counts_what_could_come_in():
         ({"controls": {"a": (1, -1)}}, "range of the control a is empty"),
         ({"controls": {"a": (0, np.inf)}}, "of a can be found.*unbounded below"),
         ({"controls": {"a": ("-inf", "inf")}, "cost": "-a^2"}, "of a can be found.*unbounded below"),
+        ({"controls": {"a": ("-inf", "inf")}, "cost": "(1.2 - x)*a^2"}, "unbounded below"),
         ({"time": None}, "needs a `time`, a `discount`"),
         ({"parameters": {"a": 1}}, "declared twice"),
     ],

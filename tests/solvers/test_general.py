@@ -170,6 +170,7 @@ def test_the_effective_hamiltonian_of_a_double_well():
     [
         (lambda: Stationary("p^2 - u", level=0, periodic=True, **UNIT), "decreases with u"),
         (lambda: Initial("u*p", data="sin(x)", time=1, **UNIT), "no comparison principle"),
+        (lambda: Initial("abs(p) - sqrt(abs(u))", data="(x - 0.3)^2", time=1, **UNIT), "many solutions"),
         (lambda: Initial("p + sign(u)", data="x", time=1, **UNIT), "no comparison principle"),
         (lambda: Stationary("abs(p)", level=1, neumann=0, **UNIT), "Nothing fixes the value"),
         (lambda: Stationary("(p^2 - 1)^2", level=0, dirichlet=0, **UNIT), "Without a discount"),
@@ -186,6 +187,22 @@ def test_the_effective_hamiltonian_of_a_double_well():
 def test_refusals_give_the_reason(make, reason):
     with pytest.raises(hj.InputError, match=reason):
         hj.solve(make())
+
+
+def test_a_root_of_u_is_accepted_away_from_zero():
+    solved(Initial("-sqrt(u)", data="1", time=1, periodic=True, **UNIT), [0.5], lambda x: 2.25, 1e-4)
+
+
+@pytest.mark.parametrize(("viscosity", "is_trapped"), [(0.1, False), (0.01, True), (0.002, True)])
+def test_a_drift_that_traps_paths_gives_no_false_bar(viscosity, is_trapped):
+    def weight(y):
+        return np.exp((y**2 / 2 + 0.1 * y**3 - 0.4) / viscosity)
+
+    ends = {"dirichlet": {"left": 0, "right": 1}, "bounds": [-1, 0.81]}
+    solution = hj.solve(Stationary("(x + 0.3*x^2)*p", level=0, viscosity=viscosity, **ends), points=[0], nodes=65)
+    exact = integrate.quad(weight, -1, 0)[0] / integrate.quad(weight, -1, 0.81)[0]
+    assert abs(solution()[0] - exact) <= solution.errors[0]
+    assert np.isinf(solution.errors[0]) == is_trapped == any("traps paths" in note for note in solution.notes)
 
 
 def test_a_result_keeps_every_term_through_a_file_and_a_pickle(tmp_path):
