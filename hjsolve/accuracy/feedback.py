@@ -29,10 +29,12 @@ class Feedback:
             cells = tuple(3 * n // 4 for n in cells)
         run = ladder.method.run(cells, self.elapsed.tolist()) if self.equation.is_timed else ladder.run(cells)
         self.fields: list[Field] = list(run.fields.values())
+        self.extent = ladder.method.grid(cells).box
 
     def gradient(self, points: np.ndarray, time: float) -> np.ndarray:
         if not self.equation.is_timed:
             return self.fields[0].gradient(points)
+        points = self.extent.wrap(points)  # beyond the window the value goes on with the slope at its edge
         place = self.equation.elapsed(time) / self.elapsed[1]
         first = int(np.clip(place, 0, SNAPSHOTS - 1))
         earlier, later = (field.gradient(points) for field in self.fields[first : first + 2])

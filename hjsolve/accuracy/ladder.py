@@ -148,7 +148,8 @@ class Ladder:
             unresolved = np.max(terms[-1].get("between nodes", 0.0)) > worst / 2
             hopeless = np.isinf(terms[-1].get("window", 0.0)).all()
             is_settled = settled is not None and settled(values, bars.total(terms[-1]))
-            return Attempt(worst, is_settled, bool(unresolved), bool(hopeless))
+            floor = float(np.max(terms[-1].get("controls", 0.0)))
+            return Attempt(worst, is_settled, bool(unresolved), bool(hopeless), floor)
 
         cells, lattice = self._first_grid(first), self._lattice()
         size = 1.0 if lattice is None else 2.0 ** round(math.log2(cells[0] / math.prod(lattice) ** (1 / len(cells))))

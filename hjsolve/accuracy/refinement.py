@@ -11,6 +11,7 @@ HALF_STEP = 1.5  # a factor on the cells. It needs coarse grids of its own, so i
 DEAR_SECONDS = 4.0
 LIKELY = 0.8  # of the tolerance: a half step is taken if its bar is forecast to be below this
 OPTIMISM = 0.85  # on the forecast time, of which a part is overhead that does not grow. A grid that overruns is dropped
+FLOOR_SHARE = 0.9  # of the largest bar: with a floor this high, finer grids could gain a tenth at most
 STALL_GRIDS, STALL_FALL, STALL_SECONDS = 4, 0.9, 2.0  # so many refinements, so little gain, and no longer cheap
 
 
@@ -22,6 +23,7 @@ class Attempt:
     is_settled: bool = False  # whether the caller's question has its answer, whatever the bars
     is_unresolved: bool = False  # whether a feature lies between the nodes, so that the bars may yet fall suddenly
     is_hopeless: bool = False  # whether every bar has an infinite term that no finer grid changes
+    floor: float = 0.0  # the largest term for sampled controls, which no finer grid lowers
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,8 @@ class Refinement:
         last = tried[-1]
         if last.attempt.is_hopeless:
             return last.size, "no grid can make the error bars finite"
+        if last.attempt.floor > max(tolerance, FLOOR_SHARE * last.attempt.worst):
+            return last.size, "the sampling of a control sets the bars, and finer grids do not reduce that"
         if _has_stalled(tried):
             return last.size, "the error bars no longer fall"
         factors = (HALF_STEP,) if self._half_step_suffices(tried, tolerance) else (2, HALF_STEP)

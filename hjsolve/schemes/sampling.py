@@ -13,6 +13,8 @@ from hjsolve.model.grid import Box
 
 HUGE = 1e100  # stands for infinite data in bounds
 ROUNDING = 1e-13  # a defect this small beside the values is rounding
+# A defect is measured from the chord across a cell, so it vanishes as a kink nears the end. Cells must overlap.
+TO_NEIGHBOURS = 2.0
 MOST_BOXES = 200_000  # in space and time, that are enclosed at once to find the rough points
 
 
@@ -33,8 +35,8 @@ class Sampled:
     def at(self, time: float) -> np.ndarray:
         return self.formula.at(self.x, t=time) if self._still is None else self._still
 
-    def _cells(self, chosen: np.ndarray | slice) -> list[Interval]:
-        points, radii = self._points[chosen], np.broadcast_to(self._radii, self._points.shape)[chosen]
+    def _cells(self, chosen: np.ndarray | slice, scale: float = 1.0) -> list[Interval]:
+        points, radii = self._points[chosen], scale * np.broadcast_to(self._radii, self._points.shape)[chosen]
         return sides(*self._box.cover(points - radii, points + radii))
 
     @property
@@ -42,11 +44,11 @@ class Sampled:
         """The points near which, at some time, the formula has a feature that they do not resolve."""
         if self._rough is None:
             slabs = int(np.clip(MOST_BOXES // max(len(self._points), 1), 8, 256)) if self.formula.uses_t else 1
-            ends, cells = np.linspace(0, self.horizon, slabs + 1), self._cells(slice(None))
+            ends, cells = np.linspace(0, self.horizon, slabs + 1), self._cells(slice(None), TO_NEIGHBOURS)
             values = abs(self.at(0.0))
             floor = ROUNDING * np.max(values, where=np.isfinite(values), initial=0.0)
             batches = np.array_split(np.arange(slabs), min(slabs, 1 + slabs * len(self._points) // MOST_BOXES))
-            times = (Interval(ends[batch, None], ends[batch + 1, None]) for batch in batches)
+            times = (Interval(ends[np.maximum(batch - 1, 0), None], ends[batch + 1, None]) for batch in batches)
             rough = [np.any(defect(self._bounded, cells, t).magnitude > floor, axis=0) for t in times]
             self._rough = np.flatnonzero(np.any(rough, axis=0))
         return self._rough
@@ -59,7 +61,8 @@ class Sampled:
             return self._extremes[sign]
         values, cells = self.at(time).copy(), self._cells(self.rough)
         t = Interval(max(time - step, 0.0), min(time + step, self.horizon))
-        strays, ranges = defect(self._bounded, cells, t), enclose(self._bounded, cells, (), t)
+        strays = defect(self._bounded, self._cells(self.rough, TO_NEIGHBOURS), t)
+        ranges = enclose(self._bounded, cells, (), t)
         plain = np.minimum(values[self.rough], HUGE)
         moved = np.fmin(plain + strays.upper, ranges.upper) if sign > 0 else np.fmax(plain + strays.lower, ranges.lower)
         values[self.rough] = np.where(moved >= HUGE / 2, np.inf, np.where(np.isfinite(moved), moved, plain))

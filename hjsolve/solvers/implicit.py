@@ -44,7 +44,7 @@ NODE_MARGIN = 2  # on the cost of moving a source or an equilibrium to a node, w
 BESIDE = 0.5 ** np.arange(1, 8)  # cells from a node, at which a better place to rest is looked for
 METASTABLE = (
     "The drift traps paths, and only the viscosity lets them out, after an exponentially long time. No grid can be "
-    "trusted with that, so the bars are infinite. Raise `viscosity`, or add a discount."
+    "trusted with that, and there may be no solution, so the bars are infinite. Raise `viscosity`, or add a discount."
 )
 UNSOLVED = (
     "The iteration found no stationary solution on {} nodes. There may be none, as when `level` is too low, or when "

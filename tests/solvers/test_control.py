@@ -70,6 +70,11 @@ def test_the_bound_between_samples_holds_where_paths_go_beyond_the_box():
     assert sampled < 3.5 <= raised < 4.5
 
 
+def test_a_trajectory_keeps_its_feedback_beyond_the_window():
+    problem = hj.ControlProblem(["a"], controls={"a": (-1, 1)}, data="-x", time=3, bounds=[-1, 1])
+    assert hj.solve(problem, nodes=17).path(0.5).cost == pytest.approx(-3.5)
+
+
 def test_the_feedback_with_no_horizon(tmp_path):
     problem = hj.ControlProblem(["u"], controls={"u": ("-inf", "inf")}, cost="x^2 + u^2", discount=1, bounds=[-1, 1])
     solution = hj.solve(problem, nodes=33)

@@ -189,6 +189,13 @@ def test_refusals_give_the_reason(make, reason):
         hj.solve(make())
 
 
+@pytest.mark.parametrize("summit", [0.1137, 0.109375])  # the second is midway between two nodes
+def test_a_spike_of_an_obstacle_between_the_nodes_is_in_the_bar(summit):
+    problem = Terminal("abs(p)", data="x", lower=f"0.5 - 2000*abs(x - {summit})", time=1, bounds=[-1, 1])
+    solution = hj.solve(problem, points=[0.6], tolerance=0.5, budget=2)
+    assert abs(solution()[0] - summit) <= solution.errors[0] + 2e-4  # paths stop at the foot of the spike
+
+
 def test_a_root_of_u_is_accepted_away_from_zero():
     solved(Initial("-sqrt(u)", data="1", time=1, periodic=True, **UNIT), [0.5], lambda x: 2.25, 1e-4)
 
