@@ -10,8 +10,8 @@ from hjsolve.schemes.scheme import Scheme
 from hjsolve.schemes.stepper import Stepper, Steps
 
 # Cells of the longest axis for each step, at most. A dependence on t must be resolved by the steps alone; one on x
-# only has to be kept from turning slopes at rest into fast ones within a step.
-CELLS_PER_STEP_IN_T, CELLS_PER_STEP_IN_X = 2, 16
+# turns slopes at rest into fast ones, and with longer first steps than these their error falls irregularly.
+CELLS_PER_STEP_IN_T, CELLS_PER_STEP_IN_X = 2, 6
 # Between close stops every grid could take the same one step, and share its error. At a high order that can be the
 # largest, so on more cells than this the steps between stops grow in number like the root of the cells.
 HIGH_ORDER, ONE_STEP_CELLS = 4, 16

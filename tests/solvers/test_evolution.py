@@ -358,3 +358,9 @@ def test_data_that_falls_too_fast_far_away_has_no_finite_bar():
 def test_a_source_where_the_noise_vanishes_is_counted_in_the_bar():
     solution = hj.solve(hj.ActionProblem("x*p^2/2", source=0, time=1, bounds=[0, 2]), points=[1], nodes=129)
     assert abs(solution(1) - 2) <= min(solution.errors[0], 0.05)
+
+
+def test_the_error_falls_regularly_when_the_slopes_start_at_rest():
+    problem = hj.InitialValueProblem("p^2/2 - x^2/2", data=0, time=1.5, bounds=[-2, 2])
+    errors = np.array([abs(hj.solve(problem, nodes=n + 1)(2) - 2 * np.tanh(1.5)) for n in (64, 128, 256, 512)])
+    assert np.all(errors[:-1] > 10 * errors[1:])
