@@ -15,29 +15,13 @@ import time
 
 import numba
 import numpy as np
+import stationary
+from timing import best, compare, measured, row, table
 
 import hjsolve as hj
 
 HORIZON = 0.5 / np.pi**2
 RK3 = {"scheme": "weno5", "integrator": "rk3", "cfl": 0.75}
-
-
-def best(run, repeats=9):
-    """The least time of some calls after a first, and the result."""
-    result, times = run(), []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = run()
-        times.append(time.perf_counter() - start)
-    return min(times), result
-
-
-def table(*columns):
-    print("\n| " + " | ".join(columns) + " |\n|" + "---|" * len(columns))
-
-
-def row(*cells):
-    print("| " + " | ".join(cells) + " |", flush=True)
 
 
 def total(letter, d):
@@ -59,15 +43,6 @@ def burgers_error(values):
         foot = y - HORIZON * (1 + np.pi * np.sin(np.pi * foot))
     exact = -np.cos(np.pi * foot) + HORIZON * ((np.pi * np.sin(np.pi * foot)) ** 2 - 1) / 2
     return np.abs(values - exact[np.indices(values.shape).sum(axis=0)]).max()
-
-
-def compare(case, ours, theirs):
-    row(case, f"{ours[0]:.3f} s, {ours[1]:.1e}", f"{theirs[0]:.2f} s, {theirs[1]:.1e}", f"{theirs[0] / ours[0]:.1f}")
-
-
-def measured(run, error, repeats=9):
-    seconds, values = best(run, repeats)
-    return seconds, error(values)
 
 
 def evolution():
@@ -101,67 +76,6 @@ def evolution():
         measured(run, lambda values: np.abs(values - reference).max(), 3) for run in (lambda: car(96, **RK3), peer)
     )
     compare("Dubins car, 96^3, same scheme", *sides)
-
-
-def ramp(d):
-    norm = " + ".join(f"p{k + 1}^2" for k in range(d))
-    return hj.StationaryProblem(f"(2 + x1)*sqrt({norm})", level=1, source=[0] * d, bounds=[(-1, 1)] * d)
-
-
-def ramp_error(values):
-    x = np.meshgrid(*[np.linspace(-1, 1, len(values))] * values.ndim, indexing="ij", sparse=True)
-    return np.max(np.abs(values - np.arccosh(1 + sum(c**2 for c in x) / (4 * (2 + x[0])))))
-
-
-def marching():
-    import peers
-
-    table("Grid", "Peer", "hjsolve: time, max error", "The peer", "Times faster")
-    for d, n in ((2, 1025), (3, 129)):
-        speed = np.ascontiguousarray(np.broadcast_to(2 + np.linspace(-1, 1, n).reshape(-1, *[1] * (d - 1)), (n,) * d))
-        ours = measured(lambda d=d, n=n: hj.solve(ramp(d), nodes=n, scheme="marching").values, ramp_error)
-        for name, peer in (("scikit-fmm", peers.scikit), ("eikonalfm", peers.factored)):
-            compare(f"{n}^{d} | {name}", ours, measured(peer(speed, 2 / (n - 1)), ramp_error, 3))
-    table("Scheme, in the plane", "Grid for a max error of 1e-6", "Time")
-    for scheme, grids in (("marching", range(257, 4000, 64)), ("sweeping", range(33, 400, 16))):
-        n = next(n for n in grids if ramp_error(hj.solve(ramp(2), nodes=n, scheme=scheme).values) <= 1e-6)
-        row(
-            f"`{scheme}`",
-            f"{n}^2",
-            f"{best(lambda n=n, scheme=scheme: hj.solve(ramp(2), nodes=n, scheme=scheme).values, 3)[0]:.2f} s",
-        )
-
-
-def quasi_potential():
-    u1, u2 = "(4*x1 + 4*x1^3 + x2*sin(2*x1*x2))", "(2*x2 + x1*sin(2*x1*x2))"
-    cases = {
-        "linear": (["-2*x1 - 10*x2", "20*x1 - x2"], lambda x, y: 2 * x**2 + y**2),
-        "nonlinear": (
-            [f"-{u1}/2 - 3*{u2}", f"-{u2}/2 + 3*{u1}"],
-            lambda x, y: 2 * x**2 + y**2 + x**4 + np.sin(x * y) ** 2,
-        ),
-    }
-    table("Drift", "Box", "Grid", "Max error over U < 0.95", "Time")
-    for name, (drift, exact) in cases.items():
-        for half in (1, 1.2):
-
-            def run(n, drift=drift, half=half):
-                problem = hj.StationaryProblem(
-                    hj.models.diffusion(drift), level=0, source=[0, 0], bounds=[(-half, half)] * 2
-                )
-                return hj.solve(problem, nodes=n)
-
-            for n in (33, 49, 65, 97, 129, 161, 193, 257):
-                U = exact(*np.meshgrid(*(solution := run(n)).axes, indexing="ij"))
-                if (error := np.abs(solution.values - U)[U < 0.95].max()) <= 4e-5:
-                    break
-            row(
-                name,
-                f"[-{half}, {half}]^2",
-                f"{n}^2",
-                f"{error:.1e}",
-                f"{best(lambda n=n, run=run: run(n), 2)[0]:.2f} s",
-            )
 
 
 def waiting():
@@ -255,9 +169,6 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__.replace("_", "-"): part
-        for part in (growth, waiting, threads, quasi_potential, evolution, marching)
-    }
+    parts = {part.__name__.replace("_", "-"): part for part in (growth, waiting, threads, evolution, *stationary.PARTS)}
     for name in sys.argv[1:] or parts:
         parts[name]()
