@@ -23,15 +23,17 @@ from typing import Any
 import numba
 
 from hjsolve import work
+from hjsolve.formulas.linking import LinkOnly
 from hjsolve.version import __version__
 
 MAX_ENTRIES = 400
 
 # Reordering is allowed; assuming finite values is not, for fields hold +inf.
 OPTIONS: dict[str, Any] = {"fastmath": {"contract", "arcp", "nsz"}, "error_model": "numpy"}
-helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)  # for functions that kernels call
+_LINKED = OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": LinkOnly}
+helper = numba.njit(**_LINKED)  # for functions that kernels call
 # For those that take many arrays and are called often: a real call copies the description of each array.
-inlined = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False, **OPTIONS)
+inlined = numba.njit(forceinline=True, _nrt=False, **_LINKED)
 
 _lock = threading.RLock()
 

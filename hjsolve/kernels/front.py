@@ -10,11 +10,10 @@ wave which outruns the true front on every grid. So the update can be filtered (
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numba import types
 
-from hjsolve.formulas.cache import OPTIONS
+from hjsolve.formulas.cache import inlined
 from hjsolve.formulas.pointers import at, local
 
 # A node's record, kept together because the front jumps about in memory. VALUE is +inf until the node is accepted.
@@ -26,9 +25,6 @@ BEFORE, AFTER, TWO_AWAY, OFFSETS = 0, 1, 2, 4
 SQUARE, HALF_SLOPE, TILT, PARTS = range(4)
 # A node within half a cell of a valley of u has no upwind neighbour across it. The rest is room for a bent valley.
 VALLEY_CELLS = 0.75
-
-# Inlined, so that the loops over the axes are unrolled and the tuples below stay in registers.
-_inlined = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)
 
 
 class Heap(NamedTuple):
@@ -64,13 +60,13 @@ class Update(NamedTuple):
     beta: Any
 
 
-@_inlined
+@inlined
 def _put(heap: Heap, place: int, key: float, node: int) -> None:
     heap.keys[place], heap.nodes[place] = key, node
     heap.records[node * heap.width + PLACE] = place
 
 
-@_inlined
+@inlined
 def _sift_up(heap: Heap, place: int, key: float, node: int) -> None:
     """Put an entry at `place` or above."""
     while place > 0 and key < heap.keys[(place - 1) >> 2]:
@@ -80,7 +76,7 @@ def _sift_up(heap: Heap, place: int, key: float, node: int) -> None:
     _put(heap, place, key, node)
 
 
-@_inlined
+@inlined
 def _remove_least(heap: Heap, size: int) -> None:
     """Drop the root of a heap that has `size` entries without it."""
     keys = heap.keys
@@ -97,7 +93,7 @@ def _remove_least(heap: Heap, size: int) -> None:
         _sift_up(heap, place, key, node)
 
 
-@_inlined
+@inlined
 def _unravel(node: Any, shape: Any, index: Any) -> None:
     for k in range(len(shape) - 1, 0, -1):
         quotient = np.int64(np.uint64(node) // np.uint64(shape[k]))
@@ -105,7 +101,7 @@ def _unravel(node: Any, shape: Any, index: Any) -> None:
     index[0] = node
 
 
-@_inlined
+@inlined
 def _cone(lattice: Lattice, update: Update) -> float:
     square = 0.0
     for k in range(len(lattice.shape)):
@@ -113,7 +109,7 @@ def _cone(lattice: Lattice, update: Update) -> float:
     return np.sqrt(square)
 
 
-@_inlined
+@inlined
 def _known(heap: Heap, lattice: Lattice, update: Update, offset: int) -> float:
     """The value at a neighbour, if it has been accepted and has the same source; else +inf."""
     if lattice.several and lattice.labels[update.node + offset] != update.label:
@@ -121,7 +117,7 @@ def _known(heap: Heap, lattice: Lattice, update: Update, offset: int) -> float:
     return heap.records[(update.node + offset) * heap.width + VALUE]
 
 
-@_inlined
+@inlined
 def _difference(heap: Heap, lattice: Lattice, update: Update, k: int, cone: float, second_order: bool) -> Any:
     """Set alpha[k] and beta[k]. Returns the upwind value, and where there is none, an estimate of the squared slope."""
     entry, record = k * lattice.longest + update.index[k], at(heap.records, update.node * heap.width)
@@ -147,7 +143,7 @@ def _difference(heap: Heap, lattice: Lattice, update: Update, k: int, cone: floa
     return value, 0.0
 
 
-@_inlined
+@inlined
 def _larger_root(update: Update, dimension: int, total: float) -> float:
     """The change at which the squared slopes add up to `total`; NaN if there is none."""
     a, b, c = 0.0, 0.0, -total
@@ -157,7 +153,7 @@ def _larger_root(update: Update, dimension: int, total: float) -> float:
     return (b + np.sqrt(b * b - a * c)) / a
 
 
-@_inlined
+@inlined
 def _causal_root(update: Update, dimension: int, total: float) -> float:
     """The root at which no upwind slope is negative. Until there is one, drop the axis whose neighbour is latest."""
     alpha, beta = update.alpha, update.beta
@@ -177,7 +173,7 @@ def _causal_root(update: Update, dimension: int, total: float) -> float:
     return change
 
 
-@_inlined
+@inlined
 def _solve_node(heap: Heap, lattice: Lattice, update: Update, axis: int, accepted: float, second_order: bool) -> Any:
     """The value, the factor and the earliest upwind value of a node, just after its neighbour on `axis`."""
     cone, earliest, total = _cone(lattice, update), accepted, 1.0
@@ -193,7 +189,7 @@ def _solve_node(heap: Heap, lattice: Lattice, update: Update, axis: int, accepte
     return value, value * (1.0 / cone), earliest
 
 
-@_inlined
+@inlined
 def _filtered(heap: Heap, lattice: Lattice, update: Update, axis: int, accepted: float, gain: Any) -> Any:
     """The value and the factor: of second order if `gain` is None, and of first order if it is 0."""
     if gain is None:  # compiled apart, so that it pays nothing for the filter
@@ -206,7 +202,7 @@ def _filtered(heap: Heap, lattice: Lattice, update: Update, axis: int, accepted:
     return (value, factor) if value >= lowest else (lowest, plain_factor * (lowest / plain))
 
 
-@_inlined
+@inlined
 def _offer(heap: Heap, lattice: Lattice, update: Update, value: float, factor: float, size: int) -> int:
     """Give a node this value if it has no lower one, and return the size of the heap."""
     record = at(heap.records, update.node * heap.width)

@@ -7,6 +7,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numba import types
@@ -22,15 +23,14 @@ _BLOCK = 512
 _UPDATES_PER_CALL = 3e8
 
 _VECTOR = types.float64[::1]
-_SIGNATURE = _VECTOR(_VECTOR, types.float64[:, ::1], types.int64[::1], _VECTOR)
+_SIGNATURE = types.void(_VECTOR, _VECTOR, _VECTOR, types.float64[:, ::1], types.int64[::1], _VECTOR)
 
 
-def _polynomial(start: np.ndarray, weights: np.ndarray, offsets: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """The sum of coefficients[k] P^k start, where (P u)[i] is the sum of weights[j, i] u[i + offsets[j]]."""
-    size, margin = len(start), np.abs(offsets).max()
-    u, v, total = np.zeros(size + 2 * margin), np.zeros(size + 2 * margin), coefficients[0] * start
-    u[margin : margin + size] = start
-    for coefficient in coefficients[1:]:
+def _add_powers(total: Any, u: Any, v: Any, weights: Any, offsets: Any, coefficients: Any) -> None:
+    """Add coefficients[k] P^(k + 1) u to the total. Both u and the spare v have margins, and are overwritten."""
+    size = len(total)
+    margin = (len(u) - size) // 2
+    for coefficient in coefficients:
         for first in range(0, size, _BLOCK):
             count, new = min(_BLOCK, size - first), at(v, margin + first)
             for i in range(count):
@@ -44,6 +44,17 @@ def _polynomial(start: np.ndarray, weights: np.ndarray, offsets: np.ndarray, coe
                 for i in range(count):
                     out[i] += coefficient * new[i]
         u, v = v, u
+
+
+def _polynomial(start: np.ndarray, weights: np.ndarray, offsets: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """The sum of coefficients[k] P^k start, where (P u)[i] is the sum of weights[j, i] u[i + offsets[j]].
+
+    The arrays are made here, for Numba takes seconds to compile array expressions and assignments to slices.
+    """
+    total, margin = coefficients[0] * start, np.abs(offsets).max()
+    u, v = np.zeros((2, len(start) + 2 * margin))
+    u[margin : margin + len(start)] = start
+    cache.kernel(_add_powers, _SIGNATURE, allocates=False)(total, u, v, weights, offsets, coefficients[1:])
     return total
 
 
@@ -96,7 +107,7 @@ class Chain:
         Euler's method spreads by one node a step, so on `fresh` data it would leave zeros where the truth is merely
         small, and a sampler would never go there. Time is then treated exactly.
         """
-        kernel, euler = cache.kernel(_polynomial, _SIGNATURE), self.hurry is None and not fresh
+        euler = self.hurry is None and not fresh
         calls = max(math.ceil(self.updates(duration) / _UPDATES_PER_CALL), math.ceil(self.clock * duration / 5000), 1)
         steps = self.clock * duration / calls
         if euler:
@@ -105,7 +116,7 @@ class Chain:
             coefficients = poisson_weights(steps, steps + (self.hurry or 0) * duration / calls)
         for _ in range(calls):
             work.tick(progress)
-            u = kernel(u, *(self._forward if forward else self._backward), coefficients)
+            u = _polynomial(u, *(self._forward if forward else self._backward), coefficients)
         return np.maximum(u, FLOOR)
 
 

@@ -3,17 +3,13 @@
 import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
-from hjsolve.formulas.cache import OPTIONS
+from hjsolve.formulas.cache import inlined
 from hjsolve.formulas.pointers import invoke
 
 DRIFT, STRATONOVICH, NOISE, RATES, LEVEL, GEOMETRY, COST, APPROACH = np.arange(8)  # as in coefficients.PARTS
 INSIDE, EXITED, STOPPED, UNDEFINED, UNDEFINED_COST, NEGATIVE = range(6)  # NEGATIVE + j blames rate j
-
-# A real call would copy both tuples, and counting references to the generator would need atomic operations.
-helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False, **OPTIONS)
 
 
 class Settings(NamedTuple):
@@ -66,13 +62,13 @@ class Context(NamedTuple):
     stop: Any  # another thread sets it when time is up
 
 
-@helper
+@inlined
 def call(c: Context, part: Any, x: Any, t: float, out: Any) -> float:
     invoke(c.address, (part, x, t, c.parameters, out))
     return out[0]
 
 
-@helper
+@inlined
 def log_h(c: Context, d: int, x: Any, slab: int, later: float, slope: Any) -> float:
     """Multilinear interpolation, and its gradient. Beyond the table the edge stands in."""
     part, values, first = c.cell, c.corners, 0

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from hjsolve.formulas.cache import inlined
 from hjsolve.rare.context import (
     APPROACH,
     DRIFT,
@@ -16,11 +17,10 @@ from hjsolve.rare.context import (
     Context,
     Settings,
     call,
-    helper,
 )
 
 
-@helper
+@inlined
 def _flow(c: Context, s: Settings, x: Any, t: float, span: float, column: int) -> None:
     """A Runge-Kutta step along the Stratonovich drift or, if `column` is not negative, along that of the noise."""
     y, total, field = c.stage, c.total, c.field
@@ -36,7 +36,7 @@ def _flow(c: Context, s: Settings, x: Any, t: float, span: float, column: int) -
         x[k] += span * total[k] / 6
 
 
-@helper
+@inlined
 def _kick(c: Context, s: Settings, x: Any, t: float, noise: Any) -> None:
     sigma = c.field
     call(c, NOISE, x, t, sigma)
@@ -45,7 +45,7 @@ def _kick(c: Context, s: Settings, x: Any, t: float, noise: Any) -> None:
             x[k] += sigma[k * s.channels + j] * noise[j]
 
 
-@helper
+@inlined
 def _finite(x: Any, d: int) -> bool:
     total = 0.0
     for k in range(d):
@@ -53,7 +53,7 @@ def _finite(x: Any, d: int) -> bool:
     return abs(total) < 1e150
 
 
-@helper
+@inlined
 def _move(c: Context, s: Settings, rng: Any, x: Any, t: float, dt: float) -> tuple[float, float]:
     """Noise, drift, noise, drift, noise, tilted by c.tilt. Returns the log likelihood ratio and the level halfway.
 
@@ -90,7 +90,7 @@ def _move(c: Context, s: Settings, rng: Any, x: Any, t: float, dt: float) -> tup
     return ratio, halfway
 
 
-@helper
+@inlined
 def _distance(c: Context, x: Any, t: float) -> tuple[float, float]:
     """The level, and the distance to the boundary in units of the noise, to second order."""
     out = c.field
@@ -100,7 +100,7 @@ def _distance(c: Context, x: Any, t: float) -> tuple[float, float]:
     return level, 2 * abs(level) / reach if reach > 0 else math.inf
 
 
-@helper
+@inlined
 def _cross(c: Context, s: Settings, rng: Any, x: Any, t: float, dt: float, seen: Any) -> bool:
     """Whether the path met the boundary during the last step. If so, x becomes the point where it did."""
     (before, halfway, near, bridged), (after, far) = seen, _distance(c, x, t + dt)
@@ -131,7 +131,7 @@ def _cross(c: Context, s: Settings, rng: Any, x: Any, t: float, dt: float, seen:
     return True
 
 
-@helper
+@inlined
 def _approach(c: Context, s: Settings, x: Any, t: float, dt: float) -> tuple[float, bool]:
     """The part of a step that cannot pass over a thin or small set, and whether the bridge applies to it."""
     d, state, sigma, drift = s.dimension, c.stage, c.field, c.total
@@ -146,7 +146,7 @@ def _approach(c: Context, s: Settings, x: Any, t: float, dt: float) -> tuple[flo
     return call(c, APPROACH, state, dt, c.field), c.field[1] > 0
 
 
-@helper
+@inlined
 def diffuse(c: Context, s: Settings, rng: Any, x: Any, t: float, here: float) -> tuple[float, float, int]:
     """One step. Returns its length, its log likelihood ratio and the outcome."""
     sigma, old, tilt, square = c.field, c.old, c.tilt, 0.0

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from hjsolve.formulas.cache import inlined
 from hjsolve.rare.context import (
     EXITED,
     INSIDE,
@@ -13,12 +14,11 @@ from hjsolve.rare.context import (
     Context,
     Settings,
     call,
-    helper,
     log_h,
 )
 
 
-@helper
+@inlined
 def _rates(c: Context, s: Settings, x: Any, t: float, rates: Any) -> tuple[float, int]:
     """Fill in the true rates; return their sum, and any fault."""
     call(c, RATES, x, t, rates)
@@ -33,7 +33,7 @@ def _rates(c: Context, s: Settings, x: Any, t: float, rates: Any) -> tuple[float
     return total, INSIDE if size < math.inf else UNDEFINED
 
 
-@helper
+@inlined
 def _hazard(c: Context, s: Settings, x: Any, t: float, dt: float, first: float) -> float:
     """The integral of a total rate that varies in time: Simpson's rule, or many midpoints if the rate is rough."""
     middle, last = _rates(c, s, x, t + dt / 2, c.field)[0], _rates(c, s, x, t + dt, c.field)[0]
@@ -45,7 +45,7 @@ def _hazard(c: Context, s: Settings, x: Any, t: float, dt: float, first: float) 
     return dt * total / 64
 
 
-@helper
+@inlined
 def jump(c: Context, s: Settings, rng: Any, x: Any, t: float, here: float, slab: int, later: float) -> Any:
     """Wait for a jump at tilted rates that are held for a while. x is followed by the sum of the jumps so far."""
     d, rates, tilted, y, tilted_total = s.dimension, c.stage, c.total, c.old, 0.0

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from hjsolve.formulas.cache import inlined
 from hjsolve.formulas.pointers import at
 from hjsolve.rare.context import (
     COST,
@@ -21,7 +22,6 @@ from hjsolve.rare.context import (
     Context,
     Settings,
     call,
-    helper,
     log_h,
 )
 from hjsolve.rare.diffusion_step import diffuse
@@ -30,7 +30,7 @@ from hjsolve.rare.jump_step import jump
 DEPTH = 2048  # splittings that may be pending in one tree
 
 
-@helper
+@inlined
 def _tree(c: Context, s: Settings, rng: Any, stack: Any, x: Any) -> tuple[float, int, int]:
     """Grow one root depth first. Returns the log of what its leaves pay, the steps taken, and any fault."""
     d, width, slope = s.dimension, 2 * s.dimension + 3, c.slope
