@@ -8,6 +8,7 @@ folder, kernels live in memory.
 import ast
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib.util
 import os
@@ -16,7 +17,7 @@ import sys
 import threading
 import types
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -109,8 +110,20 @@ def _evict(root: Path) -> None:
             shutil.rmtree(entry, ignore_errors=True)
 
 
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes so many objects that Python would search all of memory for garbage again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def _cached(entry: Path, source: str, build: Callable[[bool], Any]) -> Any:
-    with _lock, work.compiling():
+    with _lock, work.compiling(), _without_collection():
         previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(entry)
         try:
             _open(entry, source)
