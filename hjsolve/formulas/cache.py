@@ -122,9 +122,20 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _cached(entry: Path, source: str, build: Callable[[bool], Any]) -> Any:
-    with _lock, work.compiling(), _without_collection():
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(entry)
+@contextlib.contextmanager
+def _configured(**settings: Any) -> Iterator[None]:
+    """Numba has these settings only for the whole process."""
+    previous = {name: getattr(numba.config, name) for name in settings}
+    vars(numba.config).update(settings)
+    try:
+        yield
+    finally:
+        vars(numba.config).update(previous)
+
+
+def _cached(entry: Path, source: str, build: Callable[[bool], Any], vectorises: bool = True) -> Any:
+    settings = {"CACHE_DIR": str(entry)} | ({} if vectorises else {"LOOP_VECTORIZE": False})
+    with _lock, work.compiling(), _without_collection(), _configured(**settings):
         try:
             _open(entry, source)
             kernel = build(True)
@@ -132,8 +143,6 @@ def _cached(entry: Path, source: str, build: Callable[[bool], Any]) -> Any:
             raise
         except Exception:  # no place to write, or another process is changing the entry
             return build(False)
-        finally:
-            numba.config.CACHE_DIR = previous
         with contextlib.suppress(OSError):
             _write(entry / "checksum", _checksum(entry))
         return kernel
@@ -144,13 +153,14 @@ def _compile(function: Callable[..., Any], signature: Any, cache: bool, allocate
 
 
 @functools.cache
-def kernel(function: Callable[..., Any], signature: Any, *, allocates: bool = True) -> Any:
+def kernel(function: Callable[..., Any], signature: Any, *, allocates: bool = True, vectorises: bool = True) -> Any:
     """A function, compiled for one signature.
 
-    One that allocates no arrays needs no reference counts, over which threads would contend.
+    One that allocates no arrays needs no reference counts, over which threads would contend. One whose loops are all
+    short gains nothing from vector instructions, and compiles sooner without.
     """
-    key = _key(*_sources(function.__module__), function.__qualname__, str((signature, allocates)))
-    return _cached(folder() / key, "", lambda cache: _compile(function, signature, cache, allocates))
+    key = _key(*_sources(function.__module__), function.__qualname__, str((signature, allocates, vectorises)))
+    return _cached(folder() / key, "", lambda cache: _compile(function, signature, cache, allocates), vectorises)
 
 
 @functools.cache

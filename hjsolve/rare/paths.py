@@ -31,7 +31,7 @@ DEPTH = 2048  # splittings that may be pending in one tree
 
 
 @inlined
-def _tree(c: Context, s: Settings, rng: Any, stack: Any, x: Any) -> tuple[float, int, int]:
+def _tree(c: Context, s: Settings, rng: Any, stack: Any, x: Any, diffuses: Any, jumps: Any) -> tuple[float, int, int]:
     """Grow one root depth first. Returns the log of what its leaves pay, the steps taken, and any fault."""
     d, width, slope = s.dimension, 2 * s.dimension + 3, c.slope
     for k in range(d):
@@ -66,9 +66,9 @@ def _tree(c: Context, s: Settings, rng: Any, stack: Any, x: Any) -> tuple[float,
             elif standing < s.low:
                 chance = max(math.exp(standing), 0.1)
                 weight = weight - math.log(chance) if rng.random() < chance else -math.inf
-            if s.diffusion:
+            if diffuses is not None:
                 dt, ratio, outcome = diffuse(c, s, rng, x, t, here)
-            else:
+            if jumps is not None:
                 dt, ratio, outcome = jump(c, s, rng, x, t, here, slab, later)
             t, weight, steps = t + dt if dt < s.horizon - t else s.horizon, weight + ratio, steps + 1
             outcome = STOPPED if c.stop[0] else outcome
@@ -82,20 +82,28 @@ def _tree(c: Context, s: Settings, rng: Any, stack: Any, x: Any) -> tuple[float,
     return paid, steps, INSIDE
 
 
-def grow(s: Settings, rng: Any, address: int, arrays: Any, logs: np.ndarray, paid: np.ndarray) -> Any:
-    """Fill `paid` with the logarithms of independent samples. Returns the steps taken, any fault and its place."""
-    parameters, jumps, source, frame, remaining, stop = arrays
-    n = 9 + s.dimension * s.channels
-    scratch, stack, x = np.zeros(9 * n), np.zeros(DEPTH * (2 * s.dimension + 3)), np.zeros(2 * s.dimension)
+def work_space(s: Settings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nine rows of scratch space, the stack of splittings, and the state."""
+    d = s.dimension
+    return np.zeros((9, 9 + d * s.channels)), np.zeros(DEPTH * (2 * d + 3)), np.zeros(2 * d)
+
+
+def grow(s: Settings, rng: Any, address: int, arrays: Any, space: Any, paid: Any, diffuses: Any, jumps: Any) -> Any:
+    """Fill `paid` with the logarithms of independent samples. Returns the steps taken, and any fault.
+
+    One of `diffuses` and `jumps` is None, and that kind of step is not compiled. The state is left at the fault.
+    """
+    (logs, parameters, moves, source, frame, remaining, stop), (scratch, stack, x) = arrays, space
+    n = scratch.shape[1]
     c = Context(
-        address, at(parameters, 0), at(jumps, 0), at(source, 0), at(frame, 0), at(remaining, 0), len(remaining),
+        address, at(parameters, 0), at(moves, 0), at(source, 0), at(frame, 0), at(remaining, 0), len(remaining),
         at(logs, 0), logs.shape[1], at(scratch, 0), at(scratch, n), at(scratch, 2 * n), at(scratch, 3 * n),
         at(scratch, 4 * n), at(scratch, 5 * n), at(scratch, 6 * n), at(scratch, 7 * n), at(scratch, 8 * n), at(stop, 0),
     )  # fmt: skip
     total, outcome = 0, 0
     for root in range(len(paid)):
-        paid[root], steps, outcome = _tree(c, s, rng, at(stack, 0), at(x, 0))
+        paid[root], steps, outcome = _tree(c, s, rng, at(stack, 0), at(x, 0), diffuses, jumps)
         total += steps
         if outcome != INSIDE:
             break
-    return total, outcome, x, scratch, stack  # returning the work arrays keeps them alive while pointers are in use
+    return total, outcome

@@ -134,20 +134,22 @@ def run_batches(
 ) -> list[Tally]:
     """One tally for each (entropy, count), or for those that end within `seconds`. One tree can take any time."""
     # Unpickled arrays may be read-only, which to Numba is another type.
-    logs, *arrays = (np.require(array, requirements=["C", "W"]) for array in (sampler.logs, *sampler.arrays))
-    stop = np.zeros(1)
-    fixed = sampler.coefficients.address, (*arrays, stop), logs
-    kernel = cache.kernel(paths.grow, tuple(map(numba.typeof, (sampler.settings, _ANY_GENERATOR, *fixed, stop))))
+    arrays = (np.require(array, requirements=["C", "W"]) for array in (sampler.logs, *sampler.arrays))
+    settings, stop, space = sampler.settings, np.zeros(1), paths.work_space(sampler.settings)
+    fixed = sampler.coefficients.address, (*arrays, stop), space
+    kind = (True, None) if settings.diffusion else (None, True)
+    signature = tuple(map(numba.typeof, (settings, _ANY_GENERATOR, *fixed, stop, *kind)))
+    kernel = cache.kernel(paths.grow, signature, allocates=False, vectorises=False)
     alarm, tallies = threading.Timer(min(seconds, threading.TIMEOUT_MAX), stop.fill, [1.0]), []
     alarm.start()
     try:
         for entropy, count in batches:
             paid = np.empty(count)
-            steps, outcome, x, *_ = kernel(sampler.settings, np.random.default_rng(entropy), *fixed, paid)
+            steps, outcome = kernel(settings, np.random.default_rng(entropy), *fixed, paid, *kind)
             if outcome == context.STOPPED:
                 break
             if outcome != context.INSIDE:
-                raise PathFault(outcome, x[: sampler.settings.dimension])
+                raise PathFault(outcome, space[-1][: settings.dimension])
             tallies.append(Tally.of(paid, steps))
     finally:
         alarm.cancel()
