@@ -81,10 +81,14 @@ def answer(random, draw):
     return point, solution([point])[0], solution.error([point])[0], f"{solution.scheme} {how}"
 
 
+def pick_family(random, weights):
+    shares = np.array(list(weights.values()), float)
+    return list(weights)[random.choice(len(shares), p=shares / shares.sum())]
+
+
 def one_draw(seed, weights):
     random = np.random.default_rng(seed)
-    shares = np.array(list(weights.values()), float)
-    family = list(weights)[random.choice(len(shares), p=shares / shares.sum())]
+    family = pick_family(random, weights)
     draw, name = family(random), family.__name__
     try:
         point, value, bar, how = answer(random, draw)
