@@ -252,7 +252,10 @@ def is_discontinuous(formula: Formula, box: Box, horizon: float = 0.0) -> bool:
         return False
     in_time = (node for node in formula.expression.atoms(Call) if node.label in STEPS and not formula.like(node).uses_x)
     formula = formula.like(formula.expression.xreplace(dict.fromkeys(in_time, TIME / (horizon or 1))))
-    lower, upper, size = box.lower[None], box.upper[None], _size(formula, box, horizon)
+    lower, upper = box.lower[None], box.upper[None]
+    if np.all(enclose(formula, sides(lower, upper), (), Interval(0.0, horizon)).regularity >= Regularity.CONTINUOUS):
+        return False
+    size = _size(formula, box, horizon)
     for turn in range(30 * box.dimension):  # to a billionth of the box, where a continuous range is far below 1e-6
         x, t = sides(lower, upper), Interval(0.0, horizon)
         suspect = enclose(formula, x, (), t).regularity < Regularity.CONTINUOUS

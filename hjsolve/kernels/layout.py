@@ -14,6 +14,7 @@ from hjsolve.kernels.rows import LANES, PITCH, SEGMENT, SLOPES, whole_vectors
 from hjsolve.model.grid import Grid
 
 SPARE = 2 * LANES  # numbers after a field: vector loads run a little past the last node
+OWN_VALUES = -1  # in the place of a term's stride: the term is u itself
 
 
 def _integers(*names: str) -> list[tuple[str, type]]:
@@ -38,10 +39,10 @@ class Tables(NamedTuple):
     near_walls: np.ndarray  # of NEAR_WALL
     terms: np.ndarray  # the values of the lifted terms of H, one after another
     term_starts: np.ndarray  # where each segment begins in each term
-    term_strides: np.ndarray  # 1, or 0 if the term is constant along a segment
+    term_strides: np.ndarray  # 1, or 0 if the term is constant along a segment, or OWN_VALUES
 
 
-def _records(kind: np.dtype, *columns: np.ndarray) -> np.ndarray:
+def records(kind: np.dtype, *columns: np.ndarray) -> np.ndarray:
     table = np.empty(len(columns[0]), kind)
     for name, column in zip(kind.names or (), columns):
         table[name] = column
@@ -83,7 +84,7 @@ class Layout:
         first, last = np.searchsorted(near_walls["node"], [starts, starts + lengths])
         near_walls["node"] -= np.repeat(starts, last - first)
         axes, scratch = self._axes(lengths, SLOPES + (2 * self.grid.dimension + len(terms)) * PITCH)
-        segments = _records(RUN, starts, lengths, first, last)
+        segments = records(RUN, starts, lengths, first, last)
         return Tables(axes, ends.astype(np.int64).ravel(), segments, near_walls, *_pack(terms, index)), scratch
 
     def _axes(self, lengths: np.ndarray, free: int) -> tuple[np.ndarray, int]:
@@ -131,7 +132,7 @@ class Layout:
             index = np.argwhere(inside & (cut | on_wall))
             before, after = (self._free_nodes(inside, index, k, sign) for sign in (-1, 1))
             nodes = (index + GHOSTS) @ self.strides
-            tables.append(_records(NEAR_WALL, nodes, np.full(len(index), k), before, after, cut[tuple(index.T)]))
+            tables.append(records(NEAR_WALL, nodes, np.full(len(index), k), before, after, cut[tuple(index.T)]))
         table = np.concatenate(tables, dtype=NEAR_WALL)
         return table[np.argsort(table["node"], kind="stable")]
 

@@ -13,7 +13,7 @@ from numba import from_dtype, types
 from hjsolve.formulas.cache import inlined
 from hjsolve.formulas.pointers import at, bits, invoke
 from hjsolve.kernels.ghosts import fill_ghosts
-from hjsolve.kernels.layout import AXIS, NEAR_WALL, RUN, SPARE, Tables
+from hjsolve.kernels.layout import AXIS, NEAR_WALL, OWN_VALUES, RUN, SPARE, Tables
 from hjsolve.kernels.rows import FLUX, MONOTONE_FLUX, PITCH, RATE, SLOPES, whole_vectors
 from hjsolve.kernels.slopes import DIFFERENCES, clip_slopes, find_slopes, respect_walls
 from hjsolve.kernels.threads import Queue, finish, take
@@ -59,10 +59,12 @@ class Fields(NamedTuple):
 
 
 @inlined
-def _load_terms(row: int, count: int, terms: Any, starts: Any, strides: Any, into: Any) -> None:
+def _load_terms(u: Any, row: int, count: int, tables: Any, into: Any) -> None:
     """Copy the lifted terms of H on one segment to rows of the scratch space."""
+    strides = tables.term_strides
     for m in range(len(strides)):
-        term, copy = at(terms, starts[row, m]), at(into, m * PITCH)
+        term = u if strides[m] == OWN_VALUES else at(tables.terms, tables.term_starts[row, m])
+        copy = at(into, m * PITCH)
         if strides[m]:
             for j in range(count):
                 copy[j] = term[j]
@@ -78,7 +80,7 @@ def _hamiltonian(u: Any, row: int, begin: int, time: float, tables: Any, fields:
     axes, segment, fastest = tables.axes, tables.segments[row], 0
     whole = whole_vectors(segment.length)
     lifted = at(work, SLOPES + 2 * len(axes) * PITCH)
-    _load_terms(row, whole, tables.terms, tables.term_starts, tables.term_strides, lifted)
+    _load_terms(u, row, whole, tables, lifted)
     for is_reference in range(settings.filtered, -1, -1):  # a filter needs the monotone flux first
         stencil = DIFFERENCES if is_reference else settings.stencil
         find_slopes(u, row, begin, stencil, axes, tables.segments, settings, work)

@@ -33,10 +33,6 @@ NOT_ATTAINED = (
 )
 
 
-def minmod(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), 0.0))
-
-
 def turning_reach(equation: Equation, scale: float) -> float:
     """The largest slope at which H is seen to turn along an axis. Slopes at the boundary must be free to pass it."""
     H, d = equation.H, equation.dimension
@@ -101,40 +97,31 @@ class Boundary:
         self._still = None if self.is_moving else values
         return values
 
-    def strays(self, data: np.ndarray, time: float) -> np.ndarray | float:
+    def strays(self, data: np.ndarray, time: float) -> np.ndarray:
         """The slope that it takes at each cut to follow the data to its extreme."""
         if not self.sign:
-            return 0.0
+            return np.zeros(len(data))
         plain = data.copy()
         for chosen, sampled, _ in self.parts:
             plain[chosen] = sampled.at(time)
         return np.nan_to_num(distance(data, plain), posinf=0) / self.h
 
-    def _rise_and_bend(self, line: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The first difference outward, and the second if the two nearest agree on one."""
-        rises = line[:-1] - line[1:]
-        return rises[0], minmod(rises[0] - rises[1], rises[1] - rises[2]) * self._can_bend
-
-    def slopes(self, line: np.ndarray, mirrored: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The outward slopes that the conditions give, and those from inside.
-
-        `line` and `mirrored` hold the values at `cuts.line` and at `ghost_nodes`.
-        """
-        rise, bend = self._rise_and_bend(line)
+    def weights(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """h times the outward Dirichlet slope, as factors on the rise outward, on the bend, and on g - u."""
         if self.is_monotone:
-            outward = (data - line[0]) / self.h
-        else:
-            trace = line[0] + self.cuts.share * rise + self._curve * bend
-            outward = (rise + bend / 2 + self._penalty * (data - trace)) / self.h
-        outward = np.where(self.is_neumann, data, outward)
-        if mirrored.size:
-            chosen = self.is_oblique
-            ghosts = np.sum(self.ghost_weights * mirrored, axis=0) + self.ghost_distance * data[chosen]
-            outward[chosen] = (ghosts - line[0, chosen]) / self.h[chosen]
-        return outward, rise / self.h
+            return 0 * self.h, 0 * self.h, np.ones_like(self.h)
+        of_bend = (1 / 2 - self._penalty * self._curve) * self._can_bend
+        return 1 - self._penalty * self.cuts.share, of_bend, self._penalty
+
+    def along_axes(self, data: np.ndarray, own: np.ndarray, mirrored: np.ndarray) -> np.ndarray:
+        """The data, with the slope along the axis at each oblique cut, from u at those cuts and at `ghost_nodes`."""
+        chosen, slopes = self.is_oblique, data.copy()
+        ghosts = np.sum(self.ghost_weights * mirrored, axis=0) + self.ghost_distance * data[chosen]
+        slopes[chosen] = (ghosts - own) / self.h[chosen]
+        return slopes
 
     def linear(self, is_high: np.ndarray) -> tuple[Any, np.ndarray]:
-        """The same slopes as a matrix on u and a factor on the data, of high order at some of the cuts.
+        """The outward slopes as a matrix on u and a factor on the data, of high order at some of the cuts.
 
         At the others they are chords. No step has to be stable, so those may be short, which keeps the solution smooth.
         """

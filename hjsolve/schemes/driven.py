@@ -1,6 +1,6 @@
 """The stepper for u_t + H(x, t, u, Du) = viscosity * Laplacian(u), with boundary conditions and obstacles.
 
-It runs the same compiled stages one at a time, and between them hands over u and the slopes at the boundary. Obstacles
+With a boundary it runs the same compiled stages one at a time, and between them hands over the slopes there. Obstacles
 are applied after each step. The Laplacian is implicit, so the step is ruled by the speeds alone.
 """
 
@@ -10,11 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hjsolve.analysis.shape import Kind
+from hjsolve.formulas.cache import kernel
 from hjsolve.formulas.formula import Components
 from hjsolve.formulas.vocabulary import UNKNOWN
 from hjsolve.geometry.mesh import Mesh
-from hjsolve.kernels import stage
+from hjsolve.kernels import facing, stage
 from hjsolve.kernels.ghosts import GHOSTS
+from hjsolve.kernels.layout import records
 from hjsolve.model.equation import Equation
 from hjsolve.schemes import linear
 from hjsolve.schemes.boundary import Boundary
@@ -80,16 +82,21 @@ class DrivenStepper(Stepper):
     def _prepare(self, boundary: Boundary) -> None:
         """Find where the kernel keeps the nodes that the conditions read, and the slopes that they give."""
         cuts, d = boundary.cuts, self.grid.dimension
-        self._line, self._mirrors = (self._padded(nodes) for nodes in (cuts.line, boundary.ghost_nodes))
+        line, self._mirrors = (self._padded(nodes) for nodes in (cuts.line, boundary.ghost_nodes))
+        self._oblique = line[0, boundary.is_oblique]
         table, segments = self._tables.near_walls, self._tables.segments
         keys = d * (table["node"] + np.repeat(segments["start"], segments["last_near"] - segments["first_near"]))
-        self._slots = 2 * np.searchsorted(keys + table["axis"], d * self._line[0] + cuts.axis) + cuts.side
+        slots = 2 * np.searchsorted(keys + table["axis"], d * line[0] + cuts.axis) + cuts.side
         self._facing = np.full(2 * len(table), self._steepest)
         # A flux with dissipation would feel data that is too high, unless it is told of a wall.
         dissipative = [
             k for (axes, _), kind in zip(self.flux.H.parts, self.flux.kinds) if kind == Kind.COUPLED for k in axes
         ]
-        self._may_be_wall = np.isin(cuts.axis, dissipative) & ~boundary.is_neumann
+        may_be_wall = np.isin(cuts.axis, dissipative)
+        columns = *line, slots, boundary.is_neumann, may_be_wall, *boundary.weights(), 1 / boundary.h
+        self._cuts = records(facing.CUT, *columns)
+        self._face = kernel(facing.face, facing.SIGNATURE, allocates=False).get_overload(facing.SIGNATURE)
+        self._slope_limits = np.array([SLOPE_ROOM, self.flux.scale, self._reach, self._steepest])
 
     def _padded(self, nodes: np.ndarray) -> np.ndarray:
         index = np.unravel_index(self.mesh.flat[nodes], self.grid.shape)
@@ -111,27 +118,31 @@ class DrivenStepper(Stepper):
 
     def start(self, values: np.ndarray, time: float = 0.0) -> None:
         super().start(values, time)
-        self._write(0, self.obstacles.clip(self._read(0), time))
+        self._clip(0, time, 0.0)
+
+    def _clip(self, number: int, time: float, step: float) -> None:
+        """Keep a register between the obstacles."""
+        if self.inside is None:
+            self.obstacles.clip(self.layout.interior(self._register(number)), time, step)
+        elif self.obstacles.sampled:
+            self.obstacles.clip(values := self._read(number), time, step)
+            self._write(number, values)
 
     def _hand_over(self, source: int, time: float) -> None:
-        """Give the kernel what it needs beside the slopes of the register `source`."""
-        padded = self._register(source)
-        if self.flux.H.uses_u:
-            self._tables.terms[: self.grid.size].reshape(self.grid.shape)[...] = self.layout.interior(padded)
-        if self.boundary:
-            data = self.boundary.data(time, self._longest)
-            outward, inner = self.boundary.slopes(padded[self._line], padded[self._mirrors], data)
-            room = SLOPE_ROOM * max(self.flux.scale + abs(inner).max(), self._reach)
-            room += self.boundary.strays(data, time)
-            walled = np.isinf(data) | (self._may_be_wall & (outward > room))
-            kept = np.where(self.boundary.is_neumann, outward, outward.clip(-room, room))
-            self._facing[self._slots] = np.where(walled, self._steepest, kept)
+        """Give the kernel the slopes that the boundary shows to the register `source`."""
+        if not self.boundary:
+            return
+        padded, data = self._register(source), self.boundary.data(time, self._longest)
+        strays = self.boundary.strays(data, time)
+        if self._mirrors.size:
+            data = self.boundary.along_axes(data, padded[self._oblique], padded[self._mirrors])
+        self._face(padded, self._cuts, data, strays, self._slope_limits, self._facing)
 
     def _run(self, integrator: Integrator, fields: stage.Fields, repeats: int = 1) -> float:
         time, step = float(self._settings["time"]), float(self._settings["step"])
         if self.equation.viscosity and step:
             rate = self._split_step(IMEX_EULER if integrator.order == 1 else IMEX_THIRD, fields, time, step)
-        elif self.boundary or self.flux.H.uses_u:
+        elif self.boundary:
             rates = []
             for single in integrator.singly:
                 self._hand_over(single.stages[0].source, time + single.stages[0].offset * step)
@@ -139,8 +150,8 @@ class DrivenStepper(Stepper):
             rate = float(np.max(rates))
         else:
             rate = super()._run(integrator, fields)
-        if self.obstacles.sampled and step:
-            self._write(1, self.obstacles.clip(self._read(1), time + step, step))
+        if step:
+            self._clip(1, time + step, step)
         return rate
 
     def _split_step(self, method: ImplicitExplicit, fields: stage.Fields, time: float, step: float) -> float:

@@ -36,7 +36,7 @@ class Flux:
         """The terms, and the symbol that stands in them for each lifted part."""
         symbols: dict[Expression, Expression] = {}
         moving = [*momenta(self.H.dimension), TIME, UNKNOWN]
-        if self.H.uses_u:  # it comes first among the fields, and the stepper keeps it up to date
+        if self.H.uses_u:  # it comes first among the fields, where the kernel puts the field itself
             symbols[UNKNOWN] = sympy.Symbol("unknown")
         renamed = dict(symbols)
         terms = tuple(
@@ -85,5 +85,5 @@ class Flux:
             return x
         lifted = [formula.compact(x) for formula in self._varying.values()]
         if self.H.uses_u:
-            lifted[0] = np.zeros(np.broadcast(*x).shape)
+            lifted[0] = np.zeros(())
         return lifted + [Line.axis(part, x, k).minimiser() for k, part in self._turning.items()]

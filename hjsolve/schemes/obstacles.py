@@ -47,8 +47,8 @@ class Obstacles:
             total += np.maximum(self.sign * (2 * values - obstacle.at(time - step) - obstacle.at(time + step)), 0)
         return SAG * total
 
-    def clip(self, values: np.ndarray, time: float = 0.0, step: float = 0.0) -> np.ndarray:
-        """Where they cross, the lower one wins."""
-        if "upper" in self.sampled:
-            values = np.minimum(values, self.at("upper", time, step))
-        return np.maximum(values, self.at("lower", time, step)) if "lower" in self.sampled else values
+    def clip(self, values: np.ndarray, time: float, step: float) -> None:
+        """In place, for values at the mesh's nodes in any shape. Where the obstacles cross, the lower one wins."""
+        for name, nearest in (("upper", np.minimum), ("lower", np.maximum)):
+            if name in self.sampled:
+                nearest(values, self.at(name, time, step).reshape(values.shape), out=values)

@@ -1,21 +1,38 @@
-"""Boundary data and obstacles at the points where a scheme reads them, and at their extremes in between."""
+"""Data and obstacles at the points where a scheme reads them, and at their extremes in between."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
+from hjsolve import work
 from hjsolve.bounds.defect import defect
-from hjsolve.bounds.enclosure import enclose, sides
+from hjsolve.bounds.enclosure import enclose, is_provable, sides
 from hjsolve.bounds.interval import Interval
 from hjsolve.formulas.formula import Formula
-from hjsolve.model.grid import Box
+from hjsolve.model.grid import Box, Grid
 
 HUGE = 1e100  # stands for infinite data in bounds
 ROUNDING = 1e-13  # a defect this small beside the values is rounding
 # A defect is measured from the chord across a cell, so it vanishes as a kink nears the end. Cells must overlap.
 TO_NEIGHBOURS = 2.0
 MOST_BOXES = 200_000  # in space and time, that are enclosed at once to find the rough points
+SLAB = 50_000  # nodes that are evaluated at once, which keeps the intermediate arrays in the cache
+
+
+def on_grid(formula: Formula, grid: Grid) -> np.ndarray:
+    """A formula in x at the nodes. On a large grid the threads share it, unless it calls the user's own code."""
+    first, *others = grid.mesh()
+    if grid.size < 2 * SLAB or not is_provable(formula):
+        return formula.compact([first, *others])
+    values = np.empty(grid.shape)
+
+    def fill(rows: np.ndarray) -> None:
+        values[rows[0] : rows[-1] + 1] = formula.compact([first[rows], *others])
+
+    slabs = np.array_split(np.arange(len(first)), min(len(first), grid.size // SLAB))
+    list((work.pool().map if work.threads() > 1 else map)(fill, slabs))
+    return values
 
 
 class Sampled:

@@ -13,7 +13,7 @@ from hjsolve.errors import InputError, SolverError
 from hjsolve.formulas.cache import kernel
 from hjsolve.formulas.formula import Components
 from hjsolve.kernels import ghosts, stage
-from hjsolve.kernels.layout import Layout
+from hjsolve.kernels.layout import OWN_VALUES, Layout
 from hjsolve.kernels.slopes import DIFFERENCES
 from hjsolve.kernels.threads import Team
 from hjsolve.model.grid import Grid
@@ -104,6 +104,8 @@ class Stepper:
 
         ends = np.where(np.array(grid.periodic)[:, None], ghosts.PERIODIC, np.broadcast_to(edges, (grid.dimension, 2)))
         self._tables, scratch = self.layout.tables(ends, flux.fields(grid.mesh() if places is None else places))
+        if flux.H.uses_u and flux.is_compiled:
+            self._tables.term_strides[0] = OWN_VALUES
         registers = max(integrator.registers for integrator in INTEGRATORS.values())
         self._registers = np.zeros((registers, self.layout.length))  # pages never touched take no memory
         self._order = np.arange(registers, dtype=np.int64)
@@ -154,7 +156,8 @@ class Stepper:
         flux = self._slow.address if self._slow else self.flux.address(scheme.flux)
         if self._slow:
             self._slow.is_global = scheme.flux.is_global
-        self._set(stencil=scheme.stencil.address(), flux=flux, filtered=scheme.is_filtered)
+        stencil = scheme.stencil.address(self.flux.scale * self.grid.spacing)
+        self._set(stencil=stencil, flux=flux, filtered=scheme.is_filtered)
         tilts, limits = np.ascontiguousarray(self.tilts, float), np.ascontiguousarray(self.limits, float)
         return stage.Fields(
             self._registers, self._order, self._level, self._ceiling, tilts, limits, self._constants, self._facing

@@ -13,6 +13,7 @@ from hjsolve.model.grid import Box, Cells, Grid
 from hjsolve.model.inputs import require_finite
 from hjsolve.schemes import slow_flux
 from hjsolve.schemes.flux import Flux
+from hjsolve.schemes.sampling import on_grid
 from hjsolve.schemes.scheme import Scheme
 from hjsolve.schemes.stepper import Edge, Stepper, Steps
 from hjsolve.schemes.timing import advance
@@ -92,7 +93,7 @@ class Evolution(Method):
     def _start(self, grid: Grid, change: Change) -> Stepper:
         tilted = self.window.stuck & bool(change.outside)
         stepper = Stepper(self.flux, grid, np.where(tilted, Edge.TILTED, Edge.OPEN), places=self.places(grid, change))
-        values = self.data.compact(grid.mesh())
+        values = on_grid(self.data, grid)
         stepper.start(self._rough_data(grid).extreme_values(values, change.data) if change.data else values)
         require_finite(stepper.u, grid.mesh(), "data")
         self._tilt(stepper, tilted, change, may_steepen=self.flux.H.uses_x)

@@ -7,6 +7,7 @@ import pytest
 import twins
 from twins import godunov_squares, implied_flux, rough, squares, stepper_for
 
+import hjsolve as hj
 from hjsolve.schemes.scheme import SCHEMES, Scheme
 from hjsolve.schemes.stencils.weno5 import WENO5
 from hjsolve.schemes.stepper import Edge
@@ -104,3 +105,13 @@ def test_terms_in_x_reach_their_own_nodes(cells):
     stepper.advance(2.001, MONOTONE, 1.0)
     expected = 3 / 8 + np.sin(np.pi * x[0]) * np.cos(np.pi * x[2]) + 2 * np.cos(np.pi * x[1]) + 4 * np.cos(np.pi * x[0])
     agree(-stepper.u / 0.001, expected)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e-15, 1e15, 1e100])
+def test_weno_does_not_depend_on_the_unit_of_u(unit):
+    def solved(c):
+        torus = {"bounds": [(0, "2*pi")] * 2, "periodic": True, "parameters": {"c": c}}
+        problem = hj.InitialValueProblem("sqrt(p1^2 + p2^2)", data="c*abs(sin(x1 + x2))", time=0.3, **torus)
+        return hj.solve(problem, nodes=20).values / c
+
+    assert solved(unit) == pytest.approx(solved(1.0), abs=1e-11)

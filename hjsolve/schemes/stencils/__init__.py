@@ -3,9 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from hjsolve.formulas.cache import routine
 from hjsolve.kernels.rows import STENCIL_SIGNATURE
 from hjsolve.kernels.slopes import DIFFERENCES
+
+# Rises over a cell whose seventh powers neither overflow nor underflow, with room for epsilon and for walls.
+MODERATE_RISES = (1e-20, 1e20)
 
 
 @dataclass(frozen=True)
@@ -25,10 +30,13 @@ class Stencil:
     accurate: float = 1.0  # the share of those at which it keeps its order
     stages: int = 1  # the least order of an integrator with which it is stable
     is_upwind: bool = True
+    unscaled: Callable[..., None] | None = None  # a quicker `cells` that holds for moderate rises alone
 
-    def address(self) -> int:
-        """Where the compiled `cells` is, in this process."""
-        return DIFFERENCES if self.cells is None else int(routine(self.cells, STENCIL_SIGNATURE).address)
+    def address(self, rises: np.ndarray) -> int:
+        """Where the compiled `cells` is, in this process, for u that rises by about so much over a cell."""
+        is_moderate = MODERATE_RISES[0] < rises.min() and rises.max() < MODERATE_RISES[1]
+        cells = self.unscaled if self.unscaled and is_moderate else self.cells
+        return DIFFERENCES if cells is None else int(routine(cells, STENCIL_SIGNATURE).address)
 
 
 UPWIND = Stencil(order=1, cells=None)
