@@ -18,7 +18,7 @@ Listener = Callable[[str, float], None]
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _label: ContextVar[str] = ContextVar("label", default="")
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
-_compiling: list[float] = []  # the seconds that each compilation took
+_compiling = [0.0]  # the seconds that compilation has taken
 
 
 class OutOfTime(SolverError):
@@ -45,8 +45,8 @@ def task(label: str) -> contextlib.AbstractContextManager[None]:
 
 
 def clock() -> float:
-    """Seconds on a clock that stands still while kernels are compiled, which no budget pays for."""
-    return time.monotonic() - sum(_compiling)
+    """Seconds on a clock that stands still while kernels are compiled or run uncompiled: no budget pays for that."""
+    return time.monotonic() - _compiling[0]
 
 
 @contextlib.contextmanager
@@ -56,7 +56,7 @@ def compiling() -> Iterator[None]:
     try:
         yield
     finally:
-        _compiling.append(max(clock() - start, 0.0))
+        _compiling[0] += max(clock() - start, 0.0)
 
 
 def deadline(seconds: float) -> contextlib.AbstractContextManager[None]:

@@ -10,6 +10,7 @@ ROOT = Path(__file__).resolve().parent.parent
 
 # Keep the kernels of test runs out of the user's own cache, but keep them between runs.
 os.environ.setdefault("HJSOLVE_CACHE", str(ROOT / "build" / "test-kernels"))
+os.environ.setdefault("HJSOLVE_ALWAYS_COMPILE", "1")  # what a test runs must not depend on the tests before it
 os.environ["MPLBACKEND"] = "Agg"
 
 
@@ -55,6 +56,19 @@ def python(tmp_path):
     for process in started:
         with process:
             process.kill()
+
+
+@pytest.fixture
+def uncompiled(monkeypatch):
+    """From the call on, run the stages without the compiler, for an allowance of work. Returns the interpreter."""
+    from hjsolve.schemes import small_runs
+
+    def allow(allowance):
+        monkeypatch.setattr(small_runs.interpreter, "allowance", allowance)
+        monkeypatch.setattr(small_runs, "starts_uncompiled", lambda nodes: True)
+        return small_runs.interpreter
+
+    return allow
 
 
 @pytest.fixture(autouse=True)

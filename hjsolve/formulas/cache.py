@@ -37,6 +37,7 @@ helper = numba.njit(**_LINKED)  # for functions that kernels call
 inlined = numba.njit(forceinline=True, _nrt=False, **_LINKED)
 
 _lock = threading.RLock()
+_loaded: set[str] = set()  # the keys of this process's kernels
 
 
 def folder() -> Path:
@@ -153,13 +154,24 @@ def _compile(function: Callable[..., Any], signature: Any, cache: bool, allocate
 
 
 @functools.cache
+def _kernel_key(function: Callable[..., Any], *options: Any) -> str:
+    return _key(*_sources(function.__module__), function.__qualname__, str(options))
+
+
+def holds(function: Callable[..., Any], signature: Any, *, allocates: bool = True, vectorises: bool = True) -> bool:
+    """Whether `kernel` would find this in memory or on disk."""
+    key = _kernel_key(function, signature, allocates, vectorises)
+    return key in _loaded or os.path.exists(folder() / key / "checksum")
+
+
+@functools.cache
 def kernel(function: Callable[..., Any], signature: Any, *, allocates: bool = True, vectorises: bool = True) -> Any:
     """A function, compiled for one signature.
 
     One that allocates no arrays needs no reference counts, over which threads would contend. One whose loops are all
     short gains nothing from vector instructions, and compiles sooner without.
     """
-    key = _key(*_sources(function.__module__), function.__qualname__, str((signature, allocates, vectorises)))
+    _loaded.add(key := _kernel_key(function, signature, allocates, vectorises))
     return _cached(folder() / key, "", lambda cache: _compile(function, signature, cache, allocates), vectorises)
 
 

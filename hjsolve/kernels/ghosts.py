@@ -7,6 +7,7 @@ from hjsolve.formulas.pointers import at
 
 GHOSTS = 3  # at each end: the reach of the widest stencil
 PERIODIC, OPEN, WALL, TILTED = range(4)  # what lies beyond an end
+KNOWN_AT_WALL, KNOWN_IF_OPEN = 3, 1  # nodes to extrapolate from: a parabola is unstable where information comes in
 
 
 @helper
@@ -39,7 +40,7 @@ def fill_ghosts(u: Any, size: int, stride: int, nodes: int, side: int, kind: int
     for block in range(0, size, (nodes + 2 * GHOSTS) * stride):
         face = at(u, block + edge)
         if kind in (OPEN, WALL):
-            known = min(nodes - 1, 3 if kind == WALL else 1)  # a parabola is unstable where information comes in
+            known = min(nodes - 1, KNOWN_AT_WALL if kind == WALL else KNOWN_IF_OPEN)
             for j in range(stride):
                 extrapolate(at(face, j), inward, known, GHOSTS, tilt)
         elif kind == PERIODIC and stride == 1:  # loops of one node cost more than the copy

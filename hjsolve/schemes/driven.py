@@ -4,14 +4,19 @@ With a boundary it runs the same compiled stages one at a time, and between them
 are applied after each step. The Laplacian is implicit, so the step is ruled by the speeds alone.
 """
 
+import contextlib
+import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from hjsolve import work
 from hjsolve.analysis.shape import Kind
 from hjsolve.formulas.cache import kernel
 from hjsolve.formulas.formula import Components
+from hjsolve.formulas.uncompiled import Exhausted, plain_record
 from hjsolve.formulas.vocabulary import UNKNOWN
 from hjsolve.geometry.mesh import Mesh
 from hjsolve.kernels import facing, stage
@@ -95,7 +100,6 @@ class DrivenStepper(Stepper):
         may_be_wall = np.isin(cuts.axis, dissipative)
         columns = *line, slots, boundary.is_neumann, may_be_wall, *boundary.weights(), 1 / boundary.h
         self._cuts = records(facing.CUT, *columns)
-        self._face = kernel(facing.face, facing.SIGNATURE, allocates=False).get_overload(facing.SIGNATURE)
         self._slope_limits = np.array([SLOPE_ROOM, self.flux.scale, self._reach, self._steepest])
 
     def _padded(self, nodes: np.ndarray) -> np.ndarray:
@@ -131,12 +135,24 @@ class DrivenStepper(Stepper):
     def _hand_over(self, source: int, time: float) -> None:
         """Give the kernel the slopes that the boundary shows to the register `source`."""
         if not self.boundary:
-            return
+            return None
         padded, data = self._register(source), self.boundary.data(time, self._longest)
         strays = self.boundary.strays(data, time)
         if self._mirrors.size:
             data = self.boundary.along_axes(data, padded[self._oblique], padded[self._mirrors])
-        self._face(padded, self._cuts, data, strays, self._slope_limits, self._facing)
+        arguments = data, strays, self._slope_limits, self._facing
+        if self._arrays:
+            with contextlib.suppress(Exhausted), work.compiling(), np.errstate(all="ignore"):
+                return self._arrays.interpreter.function(facing.face)(padded, self._plain_cuts, *arguments)
+        return self._face(padded, self._cuts, *arguments)
+
+    @functools.cached_property
+    def _plain_cuts(self) -> list[Any]:
+        return [plain_record(cut) for cut in self._cuts]
+
+    @functools.cached_property
+    def _face(self) -> Any:
+        return kernel(facing.face, facing.SIGNATURE, allocates=False).get_overload(facing.SIGNATURE)
 
     def _run(self, integrator: Integrator, fields: stage.Fields, repeats: int = 1) -> float:
         time, step = float(self._settings["time"]), float(self._settings["step"])

@@ -69,11 +69,14 @@ class Flux:
             if kind in (Kind.CONVEX, Kind.CONCAVE)
         }
 
+    def text(self, flux: NumericalFlux) -> str:
+        """The source of the flux."""
+        fields = (*self._varying, *(f"turn{k}" for k in self._turning))
+        return source.write(self._lifted[0], flux, fields, tuple(self._constant))
+
     def address(self, flux: NumericalFlux) -> int:
         """Where the compiled flux is. That holds only in this process, so it is not kept."""
-        fields = (*self._varying, *(f"turn{k}" for k in self._turning))
-        text = source.write(self._lifted[0], flux, fields, tuple(self._constant))
-        return int(callback(text, "flux", FLUX_SIGNATURE).address)
+        return int(callback(self.text(flux), "flux", FLUX_SIGNATURE).address)
 
     def constants(self) -> list[float]:
         return [float(formula.compact(())) for formula in self._constant.values()]

@@ -21,10 +21,10 @@ class SlowFlux:
         self.rows = work[: SLOPES + 3 * H.dimension * PITCH].reshape(-1, PITCH)
         self.is_global = False  # whether the speeds are the last of the constants, and not those at each node
         self.failure: BaseException | None = None
-        self._callback = _CALLBACK(self._respond)
+        self._callback = _CALLBACK(self.respond)
         self.address = int(ctypes.cast(self._callback, ctypes.c_void_p).value or 0)
 
-    def _respond(self, work: int, count: int, constants: int, t: float) -> None:
+    def respond(self, work: int, count: int, constants: int, t: float) -> None:
         try:
             if self.failure is None:
                 inputs = self.rows[SLOPES // PITCH :, :count].reshape(3, self.H.dimension, count)

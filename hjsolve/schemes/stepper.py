@@ -4,7 +4,7 @@ import enum
 import math
 import struct
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,17 +12,20 @@ from hjsolve import work
 from hjsolve.errors import InputError, SolverError
 from hjsolve.formulas.cache import kernel
 from hjsolve.formulas.formula import Components
+from hjsolve.formulas.uncompiled import Exhausted
 from hjsolve.kernels import ghosts, stage
+from hjsolve.kernels.array_stage import ArrayStage
 from hjsolve.kernels.layout import OWN_VALUES, Layout
-from hjsolve.kernels.slopes import DIFFERENCES
 from hjsolve.kernels.threads import Team
 from hjsolve.model.grid import Grid
+from hjsolve.schemes import small_runs
 from hjsolve.schemes.dissipation import Dissipation
 from hjsolve.schemes.flux import Flux
 from hjsolve.schemes.fluxes.nested import EXACT_GODUNOV
 from hjsolve.schemes.integrators import EULER, INTEGRATORS, Integrator
 from hjsolve.schemes.scheme import Scheme
 from hjsolve.schemes.slow_flux import SlowFlux
+from hjsolve.schemes.stencils import UPWIND
 
 THREADED_NODES = 12_000  # below this, threads cost more than they gain
 UPDATES_PER_CALL = 2e7  # of nodes in pseudo-time: a fraction of a second, after which the deadline is looked at
@@ -119,8 +122,9 @@ class Stepper:
         threads = work.threads() if flux.is_compiled and grid.size >= THREADED_NODES else 1
         self._team = Team(threads, len(self._tables.segments), scratch)
         self._slow = None if flux.is_compiled else SlowFlux(flux.H, self._team.scratch[0], self._constants)
-        # Called with no check of the types, which on a small grid would cost as much as the step.
-        self._kernel = kernel(stage.advance, stage.SIGNATURE, allocates=False).get_overload(stage.SIGNATURE)
+        self._arrays: ArrayStage | None = None  # what runs the stages until they are worth compiling
+        if small_runs.starts_uncompiled(grid.size):
+            self._arrays = ArrayStage(small_runs.interpreter, self.layout, self._tables, self._team.scratch[0])
 
     @property
     def u(self) -> np.ndarray:
@@ -147,34 +151,63 @@ class Stepper:
             self._settings[name] = value
 
     def _use(self, scheme: Scheme) -> stage.Fields:
-        """Point the stages at a scheme's stencil and flux, which are compiled now if need be, and gather the fields."""
+        """Point the stages at a scheme's stencil and flux, and gather the fields."""
         if self._slow and scheme.flux == EXACT_GODUNOV:
             raise InputError(
                 "Godunov's flux needs a hamiltonian that can be compiled. Write it as a formula, or with NumPy "
                 "functions, or use 'local-lax-friedrichs'."
             )
-        flux = self._slow.address if self._slow else self.flux.address(scheme.flux)
         if self._slow:
             self._slow.is_global = scheme.flux.is_global
-        stencil = scheme.stencil.address(self.flux.scale * self.grid.spacing)
-        self._set(stencil=stencil, flux=flux, filtered=scheme.is_filtered)
+        self._scheme = scheme
+        self._set(filtered=scheme.is_filtered)
+        if not self._arrays:
+            self._compile()
         tilts, limits = np.ascontiguousarray(self.tilts, float), np.ascontiguousarray(self.limits, float)
         return stage.Fields(
             self._registers, self._order, self._level, self._ceiling, tilts, limits, self._constants, self._facing
         )
 
+    def _compile(self) -> None:
+        """Compile or load the stages and the scheme in use, and run them so from now on."""
+        self._arrays = None
+        # Called with no check of the types, which on a small grid would cost as much as the step.
+        self._kernel = kernel(stage.advance, stage.SIGNATURE, allocates=False).get_overload(stage.SIGNATURE)
+        flux = self._slow.address if self._slow else self.flux.address(self._scheme.flux)
+        self._set(stencil=self._scheme.stencil.address(self.flux.scale * self.grid.spacing), flux=flux)
+
     def _run(self, integrator: Integrator, fields: stage.Fields, repeats: int = 1) -> float:
         """Run the stages, and return the largest rate, the sum of |dH/dp_k|/h_k, that they met."""
         stages = integrator.table
-        bits = self._team.run(self._kernel, repeats * len(stages), stages, self._tables, fields, self._settings)
+        rate = (self._run_uncompiled if self._arrays else self._run_compiled)(stages, repeats * len(stages), fields)
         if self._slow and self._slow.failure:
             raise self._slow.failure
+        return rate
+
+    def _run_compiled(self, stages: np.ndarray, rounds: int, fields: stage.Fields) -> float:
+        bits = self._team.run(self._kernel, rounds, stages, self._tables, fields, self._settings)
         return struct.unpack("d", struct.pack("q", max(bits)))[0]
+
+    def _run_uncompiled(self, stages: np.ndarray, rounds: int, fields: stage.Fields) -> float:
+        """When the allowance ends, the compiled stages take over at the one that was begun."""
+        assert self._arrays
+        cells, rates = self._scheme.stencil.cells, list[float]()
+        flux = (
+            self._slow.respond if self._slow else self._arrays.interpreter.generated(self.flux.text(self._scheme.flux))
+        )
+        try:
+            with work.compiling(), np.errstate(all="ignore"):
+                for turn in range(rounds):
+                    rates.append(self._arrays.run(stages[turn % len(stages)], cells, flux, fields, self._settings))
+        except Exhausted:
+            self._compile()
+            rates.append(self._run_compiled(np.roll(stages, -len(rates)), rounds - len(rates), fields))
+        return float(np.max(rates))
 
     def _present_rate(self, scheme: Scheme) -> float:
         """The largest rate of the field as it is, from a first-order step of no length."""
-        fields = self._use(scheme)
-        self._set(time=self.time, step=0.0, stencil=DIFFERENCES, filtered=False)
+        fields = self._use(replace(scheme, stencil=UPWIND, is_filtered=False))
+        self._set(time=self.time, step=0.0)
         return self._run(EULER, fields)
 
     def _bound_speeds(self, until: float) -> None:

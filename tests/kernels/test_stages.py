@@ -1,4 +1,4 @@
-"""Each part of the compiled stage against its NumPy twin."""
+"""Each part of the stage, compiled and not, against its NumPy twin."""
 
 import functools
 
@@ -17,6 +17,12 @@ stencils = pytest.mark.parametrize(
     ("scheme", "twin"), [(MONOTONE, twins.upwind), (HIGH, twins.weno_z)], ids=["upwind", "weno5"]
 )
 agree = functools.partial(np.testing.assert_allclose, rtol=0, atol=1e-7)
+
+
+@pytest.fixture(autouse=True, params=["compiled", "uncompiled"])
+def _either_way(request, uncompiled):
+    if request.param == "uncompiled":
+        uncompiled(np.inf)
 
 
 @stencils
