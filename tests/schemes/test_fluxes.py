@@ -64,6 +64,20 @@ def test_a_coupled_term_gets_local_lax_friedrichs(H):
     np.testing.assert_allclose(flux, ((low + high) / 2) ** 2 / 2 - dissipation, atol=1e-6)
 
 
+def test_a_piecewise_affine_term_is_upwinded_for_each_choice_of_the_players():
+    H = "0.3*p1 + (0.2 + sin(pi*x1))*max(abs(p1 + x2^2*p2), min(2*p2 - 1, p1))"
+    stepper, [(l1, r1), (l2, r2)], flux = one_step(H, "general", (12, 15))
+    x1, x2 = stepper.grid.mesh()
+    weight = 0.2 + np.sin(np.pi * x1)
+
+    def piece(a1, a2, b=0):
+        v1, v2 = 0.3 + weight * a1, weight * a2
+        return np.sign(weight) * (v1 * np.where(v1 > 0, l1, r1) + v2 * np.where(v2 > 0, l2, r2) + weight * b)
+
+    nest = np.max([piece(1, x2**2), piece(-1, -(x2**2)), np.minimum(piece(0, 2, -1), piece(1, 0))], axis=0)
+    np.testing.assert_allclose(flux, np.sign(weight) * nest, atol=1e-6)
+
+
 def test_at_a_wall_a_coupled_term_is_least_over_the_slopes_that_bring_nothing_in():
     _, [(l1, r1), (l2, r2)], flux = one_step(
         "p1^2 + p1*p2 + p2^2", "coupled convex", (12, 15), Edge.WALL, steepest=50.0

@@ -37,13 +37,13 @@ class Term:
 
     def value(self, code: Code, slopes: Slopes) -> str:
         """Write the term at these slopes. Like every writer, this returns the variable that holds the result."""
-        return self._write(code, self.expression, slopes)
+        return self.write(code, self.expression, slopes)
 
     def velocity(self, code: Code, k: int, slopes: Slopes) -> str:
         """Write dH/dp_k."""
         rate = derivative(self.expression, momenta(self.dimension)[k])
         norms = (node for node in rate.atoms(Pow) if node.exp.is_negative and not node.exp.is_integer)
-        return self._write(code, rate.xreplace({node: Pow(node.base + UNDERFLOW, node.exp) for node in norms}), slopes)
+        return self.write(code, rate.xreplace({node: Pow(node.base + UNDERFLOW, node.exp) for node in norms}), slopes)
 
     def speed(self, code: Code, k: int, samples: list[dict[int, str]], bound: str = "0.0") -> str:
         """Write the largest of `bound` and |dH/dp_k| at the samples. NaN, as at the tip of a cone, is passed over."""
@@ -52,7 +52,8 @@ class Term:
             bound = code.let(f"({size} if {size} > {bound} else {bound})")
         return bound
 
-    def _write(self, code: Code, expression: Expression, slopes: Slopes) -> str:
+    def write(self, code: Code, expression: Expression, slopes: Slopes) -> str:
+        """Write any expression in the term's symbols."""
         p = momenta(self.dimension)
         names = {symbol: symbol.name for symbol in expression.free_symbols} | {TIME: "t"}
         return code.value(expression, names | {p[k]: name for k, name in slopes.items()})

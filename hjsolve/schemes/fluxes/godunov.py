@@ -6,7 +6,7 @@ from hjsolve.analysis.shape import Kind
 from hjsolve.formulas.emit import Code
 from hjsolve.kernels.rows import FLUX, RATE
 from hjsolve.schemes.fluxes import NumericalFlux, Rule, Speeds, Term
-from hjsolve.schemes.fluxes.lax_friedrichs import LocalLaxFriedrichs
+from hjsolve.schemes.fluxes.polyhedral import PiecewiseUpwind
 
 PIECES_PER_JUMP = 4.0  # a term is taken to turn at most once in a piece of the interval between the slopes
 MOST_PIECES = 256.0  # which bounds the cost of one node
@@ -76,8 +76,8 @@ def _extreme(code: Code, term: Term, a: str, b: str) -> tuple[str, Speeds]:
     return flux, {k: term.speed(code, k, [{k: a}, {k: b}])}
 
 
-# Godunov's flux for each kind of term where it is cheap, and local Lax-Friedrichs for the others.
+# Godunov's flux for each kind of term where it is cheap. The others get upwinding or local Lax-Friedrichs.
 GODUNOV = NumericalFlux(
-    LocalLaxFriedrichs(),
+    PiecewiseUpwind(),
     ((Kind.CONVEX, OneTurn()), (Kind.CONCAVE, OneTurn()), (Kind.EVEN, RouyTourin()), (Kind.WAVY, ManyTurns())),
 )

@@ -1,0 +1,86 @@
+"""The flux for a term that is piecewise affine in p, as controls that enter linearly or from a finite set make it.
+
+Such a term is a nest of maxima and minima of affine pieces, one for each choice of the controls. Upwinding each piece
+by its own velocity gives a flux that is monotone and continuous in the slopes (Kushner and Dupuis's Markov chain).
+Local Lax-Friedrichs is neither here, for its speeds jump where the best choice switches.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import sympy
+
+from hjsolve.formulas.emit import Code
+from hjsolve.formulas.vocabulary import Call, Expression, derivative, momenta
+from hjsolve.model.hamiltonian import degree, summands
+from hjsolve.schemes.fluxes import Speeds, Term
+from hjsolve.schemes.fluxes.lax_friedrichs import LocalLaxFriedrichs
+
+MOST_PIECES = 256  # each is written out, so more would take too long to compile
+
+
+def _pieces(node: Expression, p: tuple[Expression, ...]) -> float:
+    """How many affine pieces an expression has; inf if it is not made of such."""
+    if degree(node, p) <= 1:
+        return 1
+    if isinstance(node, Call) and node.label in ("abs", "max", "min"):
+        return sum(_pieces(operand, p) for operand in node.operands) * (2 if node.label == "abs" else 1)
+    if node.is_Add or (node.is_Mul and sum(part.has(*p) for part in node.args) == 1):
+        return math.prod(_pieces(part, p) for part in node.args)
+    return math.inf
+
+
+def _is_polyhedral(term: Term) -> bool:
+    return _pieces(term.expression, tuple(momenta(term.dimension))) <= MOST_PIECES
+
+
+@dataclass(frozen=True)
+class PiecewiseUpwind(LocalLaxFriedrichs):
+    """Any other term is left to local Lax-Friedrichs."""
+
+    def flux(self, code: Code, term: Term) -> tuple[str, Speeds]:
+        if not _is_polyhedral(term):
+            return super().flux(code, term)
+        writer = _Writer(code, term)
+        flux = writer.nest(term.expression)
+        return flux, {k: writer.speed(k) for k in term.axes}
+
+    def at_kinks(self, term: Term, flux: str, speeds: Speeds) -> str:
+        return "" if _is_polyhedral(term) else super().at_kinks(term, flux, speeds)
+
+
+class _Writer:
+    def __init__(self, code: Code, term: Term) -> None:
+        self.code, self.term, self.p = code, term, momenta(term.dimension)
+        self.velocities: dict[int, list[str]] = {k: [] for k in term.axes}  # of the pieces written so far
+
+    def nest(self, node: Expression) -> str:
+        """The other summands go inside a switch, so that a drift and a control are upwinded together."""
+        parts = summands(node, self.p)
+        switch = next((part for part in parts if degree(part, tuple(self.p)) > 1), None)
+        if switch is None:
+            return self._piece(node)
+        parts.remove(switch)
+        factor, extremum = switch.as_independent(*self.p, as_Add=False)
+        operands = extremum.operands if extremum.label != "abs" else (extremum.operands[0], -extremum.operands[0])
+        a, b = (self.nest(sympy.Add(factor * operand, *parts)) for operand in operands)
+        same, opposite = ("min", "max") if extremum.label == "min" else ("max", "min")
+        if factor.is_Number:
+            return self.code.let(f"{same if factor > 0 else opposite}({a}, {b})")
+        return self.code.let(f"({same}({a}, {b}) if {self._write(factor)} > 0.0 else {opposite}({a}, {b}))")
+
+    def _piece(self, node: Expression) -> str:
+        parts = [self._write(node.xreplace(dict.fromkeys(self.p, sympy.S.Zero)))]
+        for k in self.term.axes:
+            if (rate := derivative(node, self.p[k])) != 0:
+                self.velocities[k].append(velocity := self._write(rate))
+                parts.append(self.code.let(f"{velocity} * (l{k} if {velocity} > 0.0 else r{k})"))
+        return self.code.let(" + ".join(parts))
+
+    def speed(self, k: int) -> str:
+        sizes = (f"abs({velocity})" for velocity in dict.fromkeys(self.velocities[k]))
+        return functools.reduce(lambda a, b: self.code.let(f"max({a}, {b})"), sizes, "0.0")
+
+    def _write(self, node: Expression) -> str:
+        return self.term.write(self.code, node, {})
