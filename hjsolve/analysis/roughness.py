@@ -18,9 +18,9 @@ from hjsolve.bounds.defect import STEPS, defect
 from hjsolve.bounds.enclosure import enclose, is_provable, sides
 from hjsolve.bounds.interval import Interval, Regularity
 from hjsolve.formulas.formula import Formula
-from hjsolve.formulas.vocabulary import TIME, Call, Expression, momenta
+from hjsolve.formulas.vocabulary import TIME, Call, Expression, derivative, momenta
 from hjsolve.model.grid import Box, Grid
-from hjsolve.model.hamiltonian import Hamiltonian
+from hjsolve.model.hamiltonian import Hamiltonian, degree
 
 ROUNDING = 1e-13  # a defect this small beside the formula's size is rounding
 FIRST_BLOCKS = 4096  # a function that can only be sampled is looked at in at least so many places
@@ -44,6 +44,17 @@ def without_momenta(H: Hamiltonian, scale: float) -> Formula:
 def _stands_still(node: Expression) -> bool:
     chooser = node.operands[0] if isinstance(node, Call) and node.label == "where" else node
     return not chooser.has(TIME)
+
+
+def _follows_the_slope(node: Expression) -> bool:
+    """Whether it is abs(a(x).p + b(x)) with a constant among the a, at the momenta of `without_momenta`.
+
+    Its kink passes through every x as p varies, so it marks no place. The features of a and b count by themselves.
+    """
+    if not (isinstance(node, Call) and node.label == "abs"):
+        return False
+    inner, p = node.operands[0], tuple(s for s in node.free_symbols if s.name.startswith(("#ahead", "#behind")))
+    return degree(inner, p) == 1 and any(derivative(inner, q).is_Number for q in p)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +182,7 @@ def rough_cells(
     """The cells in which a feature of the formula stands at some time up to the horizon; with `moving`, or passes."""
 
     def counts(node: Expression) -> bool:
-        return _stands_still(node) or (moving and formula.like(node).uses_x)
+        return (_stands_still(node) or (moving and formula.like(node).uses_x)) and not _follows_the_slope(node)
 
     def measure(first: np.ndarray, last: np.ndarray) -> Interval:
         x = sides(*box.cover(grid.point(first), grid.point(last)))

@@ -5,6 +5,7 @@ exist if H is free of x and the data is Lipschitz, for the slopes then stay in t
 """
 
 import numpy as np
+import sympy
 
 from hjsolve.bounds import interval
 from hjsolve.bounds.enclosure import enclose, sides
@@ -12,6 +13,7 @@ from hjsolve.bounds.interval import Interval, Regularity
 from hjsolve.formulas.emit import is_compilable
 from hjsolve.formulas.vocabulary import momenta, positions
 from hjsolve.model.equation import Equation
+from hjsolve.model.hamiltonian import summands
 
 # A rotation inflates each piece, and each step's error, by e to its angle. So where the margins come out wide, the
 # pieces and steps are made so many times smaller.
@@ -65,7 +67,30 @@ def by_speed(equation: Equation, is_convex: bool) -> np.ndarray:
     velocities = _Velocities(equation, is_convex)
     margins = _carry(equation, velocities, PIECES, STEPS)
     is_wide = 1 < np.max(margins / equation.box.lengths[:, None]) < np.inf
-    return _carry(equation, velocities, FINER * PIECES, FINER * STEPS) if is_wide and equation.H.uses_x else margins
+    if not (is_wide and H.uses_x):
+        return margins
+    return np.minimum(_carry(equation, velocities, FINER * PIECES, FINER * STEPS), _by_radius(equation, velocities))
+
+
+def _by_radius(equation: Equation, velocities: _Velocities) -> np.ndarray:
+    """Margins from the distance to the origin, which a rotation does not change, however much it inflates boxes."""
+    box, H, d = equation.box, equation.H, equation.dimension
+    free, t = ~np.array(box.periodic), Interval(0.0, equation.duration)
+    pairs = [(x, H.derivative(p).expression) for x, p, is_free in zip(positions(d), momenta(d), free) if is_free]
+    inward = H.like(sympy.Add(*(x * term for x, v in pairs for term in summands(v, positions(d)))))
+    radius, step = np.linalg.norm(np.maximum(-box.lower, box.upper)[free]), equation.duration / STEPS
+    for _ in range(STEPS):
+        room = 0.0
+        for _ in range(ATTEMPTS):
+            x = sides(np.where(free, -radius - room, box.lower), np.where(free, radius + room, box.upper))
+            travel = step * max(-float(enclose(inward, x, velocities.slopes, t).lower), 0.0) / radius
+            if travel <= room:
+                break
+            room = INFLATION * travel
+        else:
+            return np.full((d, 2), np.inf)
+        radius += travel
+    return np.where(free[:, None], radius + np.column_stack([box.lower, -box.upper]), 0.0)
 
 
 def _carry(equation: Equation, velocities: _Velocities, pieces: int, steps: int) -> np.ndarray:
