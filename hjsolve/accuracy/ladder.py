@@ -148,8 +148,7 @@ class Ladder:
             unresolved = np.max(terms[-1].get("between nodes", 0.0)) > worst / 2
             hopeless = np.isinf(terms[-1].get("window", 0.0)).all()
             is_settled = settled is not None and settled(values, bars.total(terms[-1]))
-            floor = float(np.max(terms[-1].get("controls", 0.0)))
-            return Attempt(worst, is_settled, bool(unresolved), bool(hopeless), floor)
+            return Attempt(worst, is_settled, bool(unresolved), bool(hopeless), *self.floor(cells, points, times[-1]))
 
         cells, lattice = self._first_grid(first), self._lattice()
         size = 1.0 if lattice is None else 2.0 ** round(math.log2(cells[0] / math.prod(lattice) ** (1 / len(cells))))
@@ -166,6 +165,11 @@ class Ladder:
             self._terms |= {(cells, points.tobytes(), s): self.unknown(points) for s in times}
         self.notes += [f"The tolerance {tolerance:g} was not reached: {reason}."] * bool(reason)
         return cells
+
+    def floor(self, cells: Cells, points: np.ndarray, elapsed: float) -> tuple[float, str]:
+        """The largest part of a bar that no finer grid lowers, and its cause."""
+        sampling = float(np.max(self.terms(cells, points, elapsed).get("controls", 0.0)))
+        return sampling, "the sampling of a control sets the bars, and finer grids do not reduce that"
 
     def unknown(self, points: np.ndarray) -> Terms:
         """The terms of bars that there was no time for."""

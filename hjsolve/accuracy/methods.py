@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from hjsolve import work
 from hjsolve.accuracy.critical import require_level
+from hjsolve.accuracy.fixed_box import FixedBox
 from hjsolve.accuracy.general import general_method
 from hjsolve.accuracy.ladder import Ladder
 from hjsolve.accuracy.options import Options, time_scheme
@@ -109,9 +110,17 @@ def choose_method(equation: Equation, options: Options, *, level_is_safe: bool =
     return method
 
 
+def _widened_ladder(equation: Equation, options: Options, tolerance: float) -> Ladder:
+    """A step that suits the box may be unstable beyond it, so this chooses its own."""
+    options = options.by_scheme(None) if options.step else options
+    return build_ladder(equation, options.aiming(widen=True, tolerance=tolerance))
+
+
 def build_ladder(equation: Equation, options: Options) -> Ladder:
     with work.task("setting up"):
         method = choose_method(equation, options)
+    if equation.is_windowed and not options.aim.widen:
+        return FixedBox(method, options.memory, functools.partial(_widened_ladder, equation, options))
     monotone = options.by_scheme("monotone")
     ladder = Ladder(method, options.memory, functools.partial(choose_method, equation, monotone, level_is_safe=True))
     ladder.rivals = [build_ladder(replace(equation, H=H, rivals=()), options) for H in equation.rivals]

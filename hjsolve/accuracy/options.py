@@ -60,11 +60,11 @@ class Options:
         return replace(self, scheme=scheme, integrator=None, cfl=None, flux=None, step=None)
 
     def sharpening(self, wanted: Any) -> "Options":
-        """A grid or a scheme that the user chose is left as it is."""
+        """A grid, a scheme or a fixed box that the user chose is left as it is."""
         if not isinstance(wanted, bool | np.bool_):
             raise InputError(f"sharpen must be true or false, not {repr(wanted)[:60]}.")
         chosen = (self.aim.cells, self.scheme, self.integrator, self.cfl, self.flux, self.step)
-        return replace(self, sharpen=bool(wanted) and not any(chosen))
+        return replace(self, sharpen=bool(wanted) and self.aim.widen and not any(chosen))
 
     def aiming(self, **changes: Any) -> "Options":
         return replace(self, aim=replace(self.aim, **changes))

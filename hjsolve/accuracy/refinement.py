@@ -23,7 +23,8 @@ class Attempt:
     is_settled: bool = False  # whether the caller's question has its answer, whatever the bars
     is_unresolved: bool = False  # whether a feature lies between the nodes, so that the bars may yet fall suddenly
     is_hopeless: bool = False  # whether every bar has an infinite term that no finer grid changes
-    floor: float = 0.0  # the largest term for sampled controls, which no finer grid lowers
+    floor: float = 0.0  # the largest part of a bar that no finer grid lowers
+    floor_reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Refinement:
         if last.attempt.is_hopeless:
             return last.size, "no grid can make the error bars finite"
         if last.attempt.floor > max(tolerance, FLOOR_SHARE * last.attempt.worst):
-            return last.size, "the sampling of a control sets the bars, and finer grids do not reduce that"
+            return last.size, last.attempt.floor_reason
         if _has_stalled(tried):
             return last.size, "the error bars no longer fall"
         factors = (HALF_STEP,) if self._half_step_suffices(tried, tolerance) else (2, HALF_STEP)

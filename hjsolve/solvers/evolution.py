@@ -33,16 +33,19 @@ class Evolution(Method):
     def __init__(self, analysis: Analysis, aim: Aim, scheme: Scheme) -> None:
         super().__init__(analysis, aim)
         assert self.equation.data is not None
-        self.data, self.settings, self.scheme, self.order = self.equation.data, scheme, scheme.name, scheme.order
-        self.is_monotone = scheme.order == 1
+        self.data, self.settings, self.scheme = self.equation.data, scheme, scheme.name
+        self.order, self.is_monotone = self._best_order(), scheme.order == 1
         self.flux = Flux(self.equation.H, analysis.shape.proved, analysis.slope_scale, self.equation.box)
         self.window = Window.tight(self.equation.box)
-        if self.equation.is_windowed:
-            self.window = self._calibrate() if aim.widen else Window.fixed(self.equation.box)
+        if self.equation.is_windowed and aim.widen:
+            self.window = self._calibrate()
         self.data_jumps = analysis.data_jumps(self.extent)
         if np.isinf(self._rough_data(self.grid(aim.trial_cells(self.equation.dimension))).largest):
             self.notes.append(POLE)
         self.notes += self.window.notes + [slow_flux.NOTE] * (not self.flux.is_compiled)
+
+    def _best_order(self) -> int:
+        return self.settings.order
 
     @property
     def extent(self) -> Box:

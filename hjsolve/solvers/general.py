@@ -70,9 +70,10 @@ def wall_term(method: Method, run: Run, points: np.ndarray, time: float, variati
 class GeneralEvolution(Evolution):
     def __init__(self, analysis: Analysis, aim: Aim, scheme: Scheme) -> None:
         super().__init__(analysis, aim, scheme)
-        equation = self.equation
-        self.order, self._is_clipped = best_order(equation, scheme.order), False
-        self.bytes_per_node = 96 + (1500 if equation.viscosity else 0)  # the factors of the Laplacian
+        self.bytes_per_node = 96 + (1500 if self.equation.viscosity else 0)  # the factors of the Laplacian
+
+    def _best_order(self) -> int:
+        return best_order(self.equation, self.settings.order)
 
     @property
     def may_misconverge(self) -> bool:

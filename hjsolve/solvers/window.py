@@ -51,9 +51,6 @@ STUCK = (
     "The box could not be widened enough, because the data or the hamiltonian is not valid beyond it. "
     "Where the answer depends on what lies outside, the bars count that. Give the problem on a larger box."
 )
-FIXED = (
-    "The box was not widened. The bars count what could come in, if the solution outside is no steeper than the data."
-)
 UNPROVED = (
     "No bound could confine what the values depend on. They are those of the local solution, which nothing in {} "
     "changes any further; the bars do not count what lies beyond that."
@@ -74,13 +71,6 @@ class Window:
     def tight(cls, box: Box) -> "Window":
         return cls(box, np.zeros((box.dimension, 2)), np.zeros((box.dimension, 2), bool))
 
-    @classmethod
-    def fixed(cls, box: Box) -> "Window":
-        """The box itself, though the problem goes on beyond it."""
-        return cls(
-            box, np.zeros((box.dimension, 2)), np.repeat(~np.array(box.periodic)[:, None], 2, axis=1), None, FIXED
-        )
-
     def grid(self, cells: Cells) -> Grid:
         return widened_grid(self.box, self.margins, cells)
 
@@ -89,7 +79,7 @@ class Window:
 
     @property
     def notes(self) -> list[str]:
-        return [self.remark] * bool(self.remark) + [STUCK] * bool(self.stuck.any() and self.remark != FIXED)
+        return [self.remark] * bool(self.remark) + [STUCK] * bool(self.stuck.any())
 
 
 def widened_grid(box: Box, margins: np.ndarray, cells: Cells) -> Grid:
@@ -275,9 +265,9 @@ class Calibration:
         usual = np.maximum(usual, 2 * margins + REFERENCE_EXTRA * self.unit)
         return np.maximum(usual, self.needed) if self._is_affordable(self.needed) else usual
 
-    def _holding_features(self, reference: _Reference) -> np.ndarray:
-        """The margins that hold the features within reach which the trial grid does not resolve, so cannot judge."""
-        equation, margins = self.analysis.equation, 0 * self.unit
+    def _features(self, reference: _Reference) -> tuple[np.ndarray, np.ndarray]:
+        """Those within reach that the trial grid does not resolve: their sizes, and the margins that hold each."""
+        equation, sizes, margins = self.analysis.equation, [np.zeros(1)], [0 * self.unit[None]]
         limit = np.minimum(self.reach, reference.margins)
         grid = widened_grid(self.box, np.minimum(limit + self.unit / min(self.cells), reference.margins), self.cells)
         values = [(formula, 1.0) for formula in (equation.data, *equation.obstacles.values())]
@@ -285,10 +275,23 @@ class Calibration:
             if formula is None:
                 continue
             cells = rough_cells(formula, self.box, grid, equation.duration, moving=True)
-            index = cells.index[weight * cells.defects.magnitude > self.negligible]
-            beyond = np.stack([self.box.lower - grid.point(index), grid.point(index + 1) - self.box.upper], axis=-1)
-            margins = np.maximum(margins, beyond.max(axis=0, initial=0.0))
-        return np.minimum(margins + (margins > 0) * STENCIL * grid.spacing[:, None], reference.margins)
+            ends = self.box.lower - grid.point(cells.index), grid.point(cells.index + 1) - self.box.upper
+            sizes.append(weight * cells.defects.magnitude)
+            margins.append(np.stack(ends, axis=-1))
+        return np.concatenate(sizes), np.concatenate(margins)
+
+    def _holding_features(self, reference: _Reference) -> np.ndarray:
+        """The margins that hold the features which matter, for the trial grid cannot judge them."""
+        sizes, holding = self._features(reference)
+        margins = holding[sizes > self.negligible].max(axis=0, initial=0.0)
+        spacing = self.box.lengths / self.cells
+        return np.minimum(margins + (margins > 0) * STENCIL * spacing[:, None], reference.margins)
+
+    def _features_left_out(self, margins: np.ndarray, reference: _Reference) -> float:
+        """By comparison, those that were too small to hold change the solution by no more than their size."""
+        sizes, holding = self._features(reference)
+        is_outside = np.any((holding > margins) & self.free, axis=(1, 2))
+        return float(sizes[is_outside & (sizes <= self.negligible)].max(initial=0.0))
 
     def _difference(self, margins: np.ndarray, reference: _Reference) -> np.ndarray:
         try:
@@ -298,6 +301,7 @@ class Calibration:
 
     def _conclusion(self, margins: np.ndarray, difference: np.ndarray, reference: _Reference) -> Window:
         errors = np.where(difference <= self.negligible, difference / RESIDUAL_SHARE, np.inf)
+        errors += self._features_left_out(margins, reference)
         stuck = reference.cut_short & (margins >= reference.margins / 2)
         remark = ""
         if np.any(self.needed > reference.margins):

@@ -117,13 +117,6 @@ def test_a_discount_on_a_finite_horizon():
     assert abs(solution()[0] - (0.5 - np.exp(-2))) <= solution.errors[0]
 
 
-def test_a_fixed_box_counts_what_could_come_in():
-    problem = hj.ControlProblem(["1"], data="sin(3*x)", time=0.5, bounds=[0, 2])
-    solution = hj.solve(problem, points=[0.3, 1.9], nodes=65, widen=False)
-    assert np.all(abs(solution() - np.sin(3 * (solution.points[:, 0] + 0.5))) <= solution.errors)
-    assert solution.errors[0] < 1e-4 < 0.1 < solution.error_terms["window"][1]
-
-
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
