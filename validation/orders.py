@@ -56,7 +56,7 @@ def main():
     parser.add_argument("names", nargs="*")
     names, lines = parser.parse_args().names, []
     for entry in map(hj.catalogue.get, names or hj.catalogue.names()):
-        for row in rows_of(entry) if entry.problem.kind != "rare-event" else ():
+        for row in rows_of(entry) if entry.problem.kind != "rare-event" and entry._has_exact else ():
             lines.append(f"| {' | '.join(row)} |\n")
             print(lines[-1], end="", flush=True)
     if not names:

@@ -1,4 +1,4 @@
-"""Named problems with exact solutions. Each is a problem file in `problems/`, whose first line describes it."""
+"""Named problems, most with exact solutions. Each is a file in `problems/`, whose first line describes it."""
 
 import functools
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import hjsolve
-from hjsolve.errors import choose
+from hjsolve.errors import InputError, choose
 
 __all__ = ["Entry", "get", "names"]
 _FOLDER = Path(__file__).with_name("problems")
@@ -38,6 +38,12 @@ class Entry:
         """The file's options for all commands. `exact` holds within any `region`."""
         return hjsolve.read_problem(self.path)[1]
 
+    @property
+    def _has_exact(self) -> bool:
+        from hjsolve.catalogue.exact import FUNCTIONS
+
+        return self.name in FUNCTIONS or "exact" in self.options
+
     def exact(self, points: Any = None) -> Any:
         """The exact solution at some points; or the one number of a critical-value or rare-event problem."""
         from hjsolve.formulas.formula import constant
@@ -57,6 +63,8 @@ class Entry:
         from hjsolve.formulas.formula import external, read
         from hjsolve.formulas.vocabulary import positions
 
+        if not self._has_exact:
+            raise InputError(f"No exact solution of '{self.name}' is known. Use `solve`, whose values have error bars.")
         function, n = FUNCTIONS.get(self.name), self.problem.dimension
         if self.problem.kind in ("critical", "rare-event"):
             return float(function()) if function else self.options["exact"]

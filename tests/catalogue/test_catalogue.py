@@ -9,7 +9,7 @@ from hjsolve.catalogue.exact import effective_pendulum
 from hjsolve.formulas.formula import read
 
 ENTRIES = [hj.catalogue.get(name) for name in hj.catalogue.names()]
-ON_GRIDS = [entry for entry in ENTRIES if entry.problem.kind not in ("critical", "rare-event")]
+ON_GRIDS = [entry for entry in ENTRIES if entry.problem.kind not in ("critical", "rare-event") and entry._has_exact]
 GENERAL = [entry for entry in ON_GRIDS if entry.problem.equation.is_general or entry.problem.kind == "control"]
 FIELDS = [entry for entry in ON_GRIDS if entry not in GENERAL]
 named = {"ids": lambda entry: entry.name}
@@ -63,6 +63,15 @@ def test_a_general_solution_is_a_viscosity_solution_and_agrees_with_the_grid(ent
     x = inner_points(entry, 20)
     solution = hj.solve(entry.problem, tolerance=0.02 if entry.problem.dimension == 1 else 0.2, points=x)
     assert solution.converged and np.all(abs(solution() - entry.exact(x)) <= solution.errors)
+
+
+def test_air3d_has_the_reach_of_hj_reachability_head_on_and_no_exact_solution():
+    entry = hj.catalogue.get("air3d")
+    solution = hj.solve(entry.problem, nodes=(27, 21, 20), widen=False)
+    assert solution([16, 0, np.pi]) < 0 < solution([19, 0, np.pi])
+    assert solution([-5.5, 0, 0]) == pytest.approx(0.5, abs=0.05)  # behind, at the same speed, it gains nothing
+    with pytest.raises(hj.InputError, match="No exact solution"):
+        entry.exact([0, 0, 0])
 
 
 def test_single_numbers():
