@@ -3,7 +3,7 @@
 The answers come from closed forms and brute-force minimisation, and use nothing of hjsolve.
 """
 
-from families import general, held_out, in_time, numbers, stationary, textbook, ties
+from families import control, general, held_out, in_time, numbers, stationary, textbook, ties
 
 # How often each is drawn.
 FAMILIES = {
@@ -50,4 +50,5 @@ FAMILIES = {
     held_out.ring_in_space: 1.5,
     held_out.pursuit_game: 1.5,
     **general.FAMILIES,
+    **control.FAMILIES,
 }
