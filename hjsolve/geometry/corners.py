@@ -10,6 +10,7 @@ from hjsolve.bounds.branch import minimise
 from hjsolve.geometry.surface import Surface, surface_on
 from hjsolve.geometry.walls import Walls, flat
 from hjsolve.model.domain import PIECES, Domain
+from hjsolve.model.sampled import Sampled
 
 AROUND = 3.0  # cells: the boundary is looked at on this scale
 POINTED = 0.1  # of that: how far a corner stands out from the mean of the boundary round it. A right angle has 0.35
@@ -90,7 +91,8 @@ def find_corners(walls: Walls) -> tuple[np.ndarray, np.ndarray]:
     places, pointing = _candidates(walls, surface)
     if not 0 < len(places) <= MOST_CORNERS:
         return none, none
-    places = _sharpened(domain, places, pointing, h)
+    if not any(isinstance(value, Sampled) for value in domain.formula.bindings.values()):
+        places = _sharpened(domain, places, pointing, h)  # an array's corners are blunt, and the search would be long
     kept = np.flatnonzero(_is_cleared(domain, places, pointing, h))
     kept = kept[np.unique(np.rint(places[kept] / (DISTINCT * h)), axis=0, return_index=True)[1]]
     return places[kept], pointing[kept]

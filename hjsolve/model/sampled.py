@@ -17,6 +17,7 @@ SMOOTH = 0.25  # sixth differences over second ones: at most this for nine or mo
 NOISE = 1e-5  # of the range: what rounding to a few digits adds to the sixth differences
 NEAR = 3e-5  # just so far beyond the box the end value stands in, so that derivatives by differences exist at the edge
 ON_NODE = 1e-9  # cells
+ROUNDED = 1e-11  # cells: a point this near to a node takes its very value
 # The quintic through six samples differs from the chord in its cell by at most this many second differences.
 OVERSHOOT = 0.5
 
@@ -34,6 +35,21 @@ def _is_smooth(values: np.ndarray, stride: int = 1) -> bool:
         if np.abs(lines).max() > SMOOTH * second + NOISE * np.ptp(values):
             return False
     return True
+
+
+def _multilinear(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """At rows of coordinates in cells. It is exact at the nodes, and wherever the values are constant."""
+    nodes, offsets, shares = np.zeros(len(places), int), np.zeros(1, int), []
+    for place, n in zip(places.T, values.shape):
+        nearest = np.rint(place)
+        place = np.where(abs(place - nearest) < ROUNDED, nearest, place).clip(0, n - 1)
+        first = place.astype(int)
+        nodes, offsets = nodes * n + first, (offsets[:, None] * n + [0, 1]).ravel()
+        shares.append(place - first)
+    corners = values.take(nodes + offsets[:, None], mode="clip")  # a node past the end has no share
+    for share in reversed(shares):
+        corners = corners[::2] + share * (corners[1::2] - corners[::2])
+    return np.asarray(corners[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +74,14 @@ class Sampled(External):
         if shape == grid.shape and all(np.shape(a) == b.shape and np.array_equal(a, b) for a, b in zip(x, grid.mesh())):
             return self.values
         points = np.stack(np.broadcast_arrays(*x), axis=-1).reshape(-1, len(x))
-        values = GridField(grid, self.values, self.width)(self.box.wrap(np.nan_to_num(points)))
+        values = self._at(self.box.wrap(np.nan_to_num(points)))
         return np.where(self._holds(points), values, np.nan).reshape(shape)
+
+    def _at(self, points: np.ndarray) -> np.ndarray:
+        """The interpolant, at points of the box."""
+        if self.width > 2:
+            return GridField(self.grid, self.values, self.width)(points)
+        return _multilinear(self._closed, (points - self.box.lower) / self.grid.spacing)
 
     def _holds(self, points: np.ndarray) -> np.ndarray:
         near = abs(points - self.box.wrap(points)) < NEAR * (1 + abs(points))
@@ -68,7 +90,7 @@ class Sampled(External):
     @functools.cached_property
     def _closed(self) -> np.ndarray:
         """The values, with the upper ends of periodic axes."""
-        return np.pad(self.values, [(0, int(wraps)) for wraps in self.box.periodic], "wrap")
+        return np.ascontiguousarray(np.pad(self.values, [(0, int(wraps)) for wraps in self.box.periodic], "wrap"))
 
     @functools.cached_property
     def _bend(self) -> float:
@@ -103,8 +125,7 @@ class Sampled(External):
     def _extremes(self, choices: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Over the points whose coordinates, in cells, are each taken from one of the choices."""
         mixes = itertools.product(*([choice[:, k] for choice in choices] for k in range(self.box.dimension)))
-        field = GridField(self.grid, self.values, self.width)
-        values = [field(self.grid.point(np.column_stack(mix))) for mix in mixes]
+        values = [self._at(self.grid.point(np.column_stack(mix))) for mix in mixes]
         return np.min(values, axis=0), np.max(values, axis=0)
 
     def _over_blocks(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -114,12 +135,12 @@ class Sampled(External):
         least, greatest = np.full(len(first), np.inf), np.full(len(first), -np.inf)
         for level in np.unique(levels):
             rows, (low, high) = levels == level, self._pyramid[level]
-            for shift in np.ndindex(*[3] * self.box.dimension):
-                blocks = tuple(np.minimum((first[rows] >> level) + shift, last[rows] >> level).T)
-                least[rows], greatest[rows] = (
-                    np.minimum(least[rows], low[blocks]),
-                    np.maximum(greatest[rows], high[blocks]),
-                )
+            begin, end = first[rows] >> level, last[rows] >> level
+            blocks = np.zeros((1, len(begin)), int)
+            for k, n in enumerate(low.shape):
+                along = np.minimum(begin[:, k] + np.arange(3)[:, None], end[:, k])
+                blocks = (blocks[:, None] * n + along).reshape(-1, len(begin))
+            least[rows], greatest[rows] = low.take(blocks).min(axis=0), high.take(blocks).max(axis=0)
         return least, greatest
 
     def enclose(self, box: Sequence[Interval]) -> Interval:
