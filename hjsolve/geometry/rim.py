@@ -11,11 +11,13 @@ import numpy as np
 
 from hjsolve.geometry.envelope import nodes_near
 from hjsolve.geometry.surface import Surface, surface_on
+from hjsolve.geometry.walls import flat
 from hjsolve.model.domain import Domain
 from hjsolve.model.grid import Grid
 
 CORE = 1.5  # cells on each side of the medial axis that stay closed, so that nothing leaks across it
 RADII = 9  # of inscribed balls that are tried
+LIFT = 0.5  # cells into the domain: the feet of neighbouring nodes see each other from there, over any bulge with a rim
 TOUCHING = 0.02  # cells: a point no further than this inside a ball only touches it
 
 
@@ -52,9 +54,31 @@ def find_rim(domain: Domain, grid: Grid, cells: float) -> Rim:
     offsets = domain.box.offset(surface.points[rows], grid.point(index))
     depth = np.sum(offsets * normals[rows], axis=1)
     kept = (depth > 0) & (depth <= deepest[rows]) & (distances <= depth + h)
+    kept[kept] = ~_is_bypass(domain, grid, inside, index[kept], (surface.points + LIFT * h * normals)[rows[kept]])
     rows = rows[kept]
     curvatures = _curvatures(domain, surface.points, normals, h)
     return Rim(index[kept], surface.points[rows], normals[rows], depth[kept], curvatures[rows])
+
+
+def _is_bypass(domain: Domain, grid: Grid, inside: np.ndarray, index: np.ndarray, lifted: np.ndarray) -> np.ndarray:
+    """Whether a node of the rim has a neighbour that its lifted foot does not see.
+
+    Where a partition meets a thick wall, the rim of that would otherwise lead round the partition.
+    """
+    rows = np.full(grid.size, -1)
+    rows[flat(grid, index)] = np.arange(len(index))
+    steps = np.eye(grid.dimension, dtype=int)
+    beside = (index[:, None] + np.vstack([steps, -steps])).reshape(-1, grid.dimension)
+    owners, nodes = np.repeat(np.arange(len(index)), 2 * grid.dimension), flat(grid, beside)
+    exists = np.all(np.array(grid.periodic) | (beside == beside % grid.shape), axis=1)
+    used = exists & (inside.ravel()[nodes] | (rows[nodes] > owners))
+    owners, others = owners[used], rows[nodes[used]]
+    starts = domain.box.wrap(lifted[owners])
+    ends = domain.box.wrap(np.where(others[:, None] < 0, grid.point(beside[used]), lifted[others]))
+    lines, inverse = np.unique(np.hstack([starts, domain.box.offset(ends, starts)]), axis=0, return_inverse=True)
+    starts, offsets = np.hsplit(lines, 2)
+    is_blocked = domain.blocks(starts, starts + offsets)[inverse.ravel()]
+    return np.isin(np.arange(len(index)), [owners[is_blocked], others[is_blocked]])
 
 
 def _inscribed_radii(surface: Surface, normals: np.ndarray, radii: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from numba import types
 
 from hjsolve.formulas.cache import inlined
 from hjsolve.formulas.pointers import at, local
+from hjsolve.kernels.prefetch import prefetch
 
 # A node's record, kept together because the front jumps about in memory. VALUE is +inf until the node is accepted.
 VALUE, FACTOR, PLACE, SPEED = range(4)
@@ -25,6 +26,8 @@ BEFORE, AFTER, TWO_AWAY, OFFSETS = 0, 1, 2, 4
 SQUARE, HALF_SLOPE, TILT, PARTS = range(4)
 # A node within half a cell of a valley of u has no upwind neighbour across it. The rest is room for a bent valley.
 VALLEY_CELLS = 0.75
+# Differences of the factor err in proportion to its size. Beyond this, as behind a wall, those of the value are better.
+LARGEST_FACTOR = 2.0
 
 
 class Heap(NamedTuple):
@@ -55,6 +58,7 @@ class Update(NamedTuple):
     index: Any
     label: Any
     parts: Any  # of that source's cone
+    column: int  # of the records that is differenced: FACTOR, or VALUE if the cone is the constant 1
     base: float
     alpha: Any
     beta: Any
@@ -132,9 +136,9 @@ def _difference(heap: Heap, lattice: Lattice, update: Update, k: int, cone: floa
         slope = cone_slope * update.base + cone * part[TILT] * speed
         return value, slope * slope if abs(slope) * weight < VALLEY_CELLS else 0.0
     cone_slope *= 1 - 2 * side
-    near = record[step[side] * heap.width + FACTOR] - update.base
+    near = record[step[side] * heap.width + update.column] - update.base
     if second_order and _known(heap, lattice, update, step[TWO_AWAY + side]) <= value:
-        far = record[step[TWO_AWAY + side] * heap.width + FACTOR] - update.base
+        far = record[step[TWO_AWAY + side] * heap.width + update.column] - update.base
         own, rest = 1.5, 2.0 * near - 0.5 * far
     else:
         own, rest = 1.0, near
@@ -217,13 +221,23 @@ def _offer(heap: Heap, lattice: Lattice, update: Update, value: float, factor: f
     return size
 
 
+@inlined
+def _fetch_around(heap: Heap, lattice: Lattice, node: int) -> None:
+    """Start to load the records that the updates round a node will read, while those round another are worked out."""
+    stride = heap.width
+    for k in range(len(lattice.shape) - 1, -1, -1):
+        for cells in (-3, -2, -1, 1, 2, 3):
+            prefetch(at(heap.records, node * heap.width + cells * stride))
+        stride *= lattice.shape[k]
+
+
 def march(
     shape: Any,
     inverse_spacing: Any,
     records: np.ndarray,  # a row for each node
     labels: np.ndarray,  # each node's source, if there are several
     offsets: np.ndarray,
-    cones: np.ndarray,
+    cones: np.ndarray,  # the constant 1, then one for each source
     keys: np.ndarray,
     nodes: np.ndarray,
     size: int,
@@ -236,6 +250,7 @@ def march(
     lattice = Lattice(
         shape, inverse_spacing, at(offsets, 0), longest, at(labels, 0), len(labels) > 0, int(width > SPEED + 1)
     )
+    count = len(cones) // (d * longest * PARTS)
     index, alpha, beta = local(types.int64), local(types.float64), local(types.float64)
     while size > 0 and budget > 0 and size + 2 * d + 4 < len(keys):
         node, accepted = heap.nodes[0], heap.keys[0]
@@ -244,7 +259,9 @@ def march(
         record = at(heap.records, node * width)
         record[VALUE], record[PLACE] = accepted, CLOSED
         label, base = np.int64(lattice.labels[node] if lattice.several else 0), record[FACTOR]
-        parts = at(cones, label * d * longest * PARTS)
+        _fetch_around(heap, lattice, heap.nodes[0])
+        parts = at(cones, min(label + 1, count - 1) * d * longest * PARTS)
+        is_plain = gain is not None and base > LARGEST_FACTOR
         _unravel(node, shape, index)
         for direction in range(2 * d):
             axis, side = direction >> 1, direction & 1
@@ -254,8 +271,11 @@ def march(
                 continue
             moved = home + 2 * side - 1
             index[axis] = 0 if moved == shape[axis] else (shape[axis] - 1 if moved < 0 else moved)
-            update = Update(near, index, label, parts, base, alpha, beta)
+            factored = Update(near, index, label, parts, FACTOR, base, alpha, beta)
+            update = Update(near, index, label, at(cones, 0), VALUE, accepted, alpha, beta) if is_plain else factored
             value, factor = _filtered(heap, lattice, update, axis, accepted, gain)
+            if is_plain:
+                factor = value / _cone(lattice, factored)
             size = _offer(heap, lattice, update, value, factor, size)
             index[axis] = home
     return size

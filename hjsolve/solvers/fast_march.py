@@ -16,6 +16,7 @@ from hjsolve.model.grid import Box, Grid
 BATCH = 2**19  # nodes accepted between looks at the clock
 RELAYS_PER_LINK = 4  # while the front moves the length of a link, so that a corner has its value before it is passed
 SPARE = 4096  # entries of the heap
+LINE = 8  # numbers in a cache line
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,8 +132,8 @@ class _Front:
         used = has_fallen[links.owners]
         offered, labels = values[links.owners[used]] + relays.times[used], labels[links.owners[used]]
         heights = np.ones(len(offered))
-        for label, cone in enumerate(self.cones):
-            heights[labels == label] = cone(links.ends[used][labels == label].T)
+        for label in np.unique(labels) if self.cones else ():
+            heights[labels == label] = self.cones[label](links.ends[used][labels == label].T)
         with np.errstate(divide="ignore", invalid="ignore"):  # at a source, which keeps its own lower value
             self.offer(Seeds(links.nodes[used], offered, offered / heights, labels))
 
@@ -170,8 +171,16 @@ def fast_march(
 
 def _records(grid: Grid, slowness: Sequence[np.ndarray], inside: np.ndarray | None) -> np.ndarray:
     """A row for each node. Those outside, or with no speed, are closed."""
-    records = np.empty((*grid.shape, front.SPEED + len(slowness)))
-    records[...] = [np.inf, np.inf, front.UNSEEN] + [0] * len(slowness)
+    width = front.SPEED + len(slowness)
+    room = np.empty(grid.size * width + LINE)
+    start = -(room.ctypes.data // room.itemsize) % LINE  # so that no record lies across two cache lines
+    records = room[start : start + grid.size * width].reshape(*grid.shape, width)
+    records.reshape(-1, grid.shape[-1] * width)[...] = [
+        np.inf,
+        np.inf,
+        front.UNSEEN,
+        *[0] * len(slowness),
+    ] * grid.shape[-1]
     for k, s in enumerate(slowness):
         records[..., front.SPEED + k] = 1 / s
         if np.isinf(s).any():
@@ -192,12 +201,12 @@ def _offsets(grid: Grid) -> np.ndarray:
 
 
 def _cone_table(grid: Grid, cones: Sequence[Cone]) -> np.ndarray:
-    table = np.zeros((max(len(cones), 1), grid.dimension, max(grid.shape), front.PARTS))
-    table[:, 0, :, front.SQUARE] = not cones  # with no source the cone is the constant 1
-    for m, cone in enumerate(cones):
-        for k, x in enumerate(grid.axes):
-            square, half_slope = cone.parts(k, x)
-            table[m, k, : len(x)] = np.transpose([square, half_slope, cone.tilt[k] + 0 * x])
+    table = np.zeros((1 + len(cones), grid.dimension, max(grid.shape), front.PARTS))
+    table[0, 0, :, front.SQUARE] = 1
+    for k, x in enumerate(grid.axes):
+        for cone, entries in zip(cones, table[1:, k, : len(x)]):
+            entries[:, front.SQUARE], entries[:, front.HALF_SLOPE] = cone.parts(k, x)
+            entries[:, front.TILT] = cone.tilt[k]
     return table.ravel()
 
 

@@ -64,7 +64,7 @@ class GaussSeidel(Marching):
         if sources is None:
             seeds = self._from_boundary(grid, inside, change)
         else:
-            seeds = self._from_sources(grid, inside, [self._cone(grid, x) for x in sources])
+            seeds = self._from_sources(grid, inside, self._cones(grid, sources))
         values, count = fast_sweep(grid, slowness, inside, seeds, pinned=sources is not None)
         field = self.restricted(GridField(grid, self.refilled(grid, values, change), 2))
         note = (

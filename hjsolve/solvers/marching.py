@@ -9,6 +9,7 @@ import numpy as np
 from hjsolve.analysis.facts import Analysis
 from hjsolve.errors import InputError
 from hjsolve.geometry.corners import Links, corner_links
+from hjsolve.geometry.envelope import nodes_near
 from hjsolve.geometry.rim import find_rim
 from hjsolve.geometry.sources import near_source
 from hjsolve.geometry.surface import CUT
@@ -66,12 +67,18 @@ class Marching(Method):
     def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
         grid = self.grid(cells)
         inside, slowness = self.inside(grid, change), self.slowness(grid, change)
-        cones = [] if self.equation.sources is None else [self._cone(grid, x) for x in self.equation.sources]
+        cones = [] if self.equation.sources is None else self._cones(grid, self.equation.sources)
+        outer_rim = None
         if cones and inside is not None and not self.is_monotone:
+            outer_rim = ~nodes_near(inside, grid, grid.spacing.min())
             slowness = self._open_rim(grid, inside, slowness)
+            outer_rim &= inside
         seeds = self._from_sources(grid, inside, cones) if cones else self._from_boundary(grid, inside, change)
         values = fast_march(grid, slowness, inside, seeds, cones, self._gain(grid), self._relays(grid, change))
-        field = GridField(grid, self.refilled(grid, values, change), self._width)
+        values = self.refilled(grid, values, change)
+        if outer_rim is not None:  # it bears the error of the staircase, which interpolation would bring back in
+            values[outer_rim] = np.inf
+        field = GridField(grid, values, self._width)
         return Run(cells, {0.0: self.restricted(Factored(cones[0], field) if len(cones) == 1 else field)})
 
     def slowness(self, grid: Grid, change: Change) -> list[np.ndarray]:
@@ -115,17 +122,21 @@ class Marching(Method):
                 s[where] = np.where(at_wall > 0, at_wall * rim.stretch(at_feet), np.inf)
         return opened
 
-    def _cone(self, grid: Grid, source: np.ndarray) -> Cone:
-        box, d = self.equation.box, len(source)
-        slowness = np.ravel(self.metric.slowness(source)) * np.ones(d)
+    def _cones(self, grid: Grid, sources: np.ndarray) -> list[Cone]:
+        box = self.equation.box
+        slowness = self._slowness_at(sources) * np.ones(sources.shape)
         if not np.isfinite(slowness).all():
             raise InputError("The speed is zero at a source, so nothing can leave it. Move the source.")
         # Along a short ray the factor is the mean slowness over that at the source, so its slope is half that of log s.
-        ends = [box.wrap(source + side * np.diag(grid.spacing) / 2) for side in (-1, 1)]
+        ends = [box.wrap(sources[:, None] + side * np.diag(grid.spacing) / 2) for side in (-1, 1)]
         with np.errstate(all="ignore"):
-            before, after = (np.mean([np.log(s) * np.ones(d) for s in self.metric.slowness(x.T)], axis=0) for x in ends)
-            slope = (after - before) / np.diag(box.offset(ends[1], ends[0]))
-        return Cone(box, source, slowness, np.nan_to_num(slope / 2, posinf=0, neginf=0))
+            before, after = (np.log(self._slowness_at(x)).mean(axis=-1) for x in ends)
+            slopes = (after - before) / np.diagonal(box.offset(ends[1], ends[0]), axis1=1, axis2=2)
+        return [Cone(box, *parts) for parts in zip(sources, slowness, np.nan_to_num(slopes / 2, posinf=0, neginf=0))]
+
+    def _slowness_at(self, points: np.ndarray) -> np.ndarray:
+        """The last axis runs over the coordinates, and in the result over the slownesses."""
+        return np.stack([s * np.ones(points.shape[:-1]) for s in self.metric.slowness(np.moveaxis(points, -1, 0))], -1)
 
     def _from_sources(self, grid: Grid, inside: np.ndarray | None, cones: list[Cone]) -> Seeds:
         """Straight rays to the nodes round each source."""
@@ -135,9 +146,11 @@ class Marching(Method):
             nodes, places = near_source(grid, cone.source, inside, self.equation.domain, nearest_only=is_rough)
             frozen = cone(places.T)
             is_apart = frozen > AT_SOURCE * (cone.slowness * grid.spacing).min()
-            factors = np.divide(self._ray_times(cone.source, places), frozen, out=np.ones(len(nodes)), where=is_apart)
-            parts.append((nodes, frozen * factors, factors, np.full(len(nodes), label)))
-        return Seeds(*map(np.concatenate, zip(*parts)))
+            parts.append((nodes, places, frozen, is_apart, np.full(len(nodes), label)))
+        nodes, places, frozen, is_apart, labels = map(np.concatenate, zip(*parts))
+        times = self._ray_times(np.array([cone.source for cone in cones])[labels], places)
+        factors = np.divide(times, frozen, out=np.ones(len(nodes)), where=is_apart)
+        return Seeds(nodes, frozen * factors, factors, labels)
 
     def _links(self, grid: Grid, walls: int) -> Links | None:
         """A ray would pass over what the grid does not resolve of the medium, so there are none then."""
@@ -155,8 +168,7 @@ class Marching(Method):
 
     def _ray_times(self, starts: np.ndarray, places: np.ndarray) -> np.ndarray:
         rays = (places - starts)[:, None]
-        x = np.moveaxis(self.equation.box.wrap(starts[..., None, :] + rays * GAUSS[:, None]), -1, 0)
-        slowness = np.stack([s * np.ones(x.shape[1:]) for s in self.metric.slowness(x)], axis=-1)
+        slowness = self._slowness_at(self.equation.box.wrap(starts[..., None, :] + rays * GAUSS[:, None]))
         return np.asarray(np.linalg.norm(rays * slowness, axis=-1).mean(axis=1))
 
     def _from_boundary(self, grid: Grid, inside: np.ndarray | None, change: Change) -> Seeds:

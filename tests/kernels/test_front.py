@@ -35,10 +35,12 @@ class Twin:
 
     def update(self, node, axis, accepted, order):
         """The value, and the earliest upwind one."""
-        height, slopes, total, earliest = self.height(node), [], 1.0, self.values[accepted]
+        is_plain = self.cone is None or (self.is_filtered and self.factors[accepted] > 2)
+        height, factors = (1.0, self.values) if is_plain else (self.height(node), self.factors)
+        slopes, total, earliest = [], 1.0, self.values[accepted]
         for k, h in enumerate(self.grid.spacing):
             speed = self.speeds[k][node]
-            rise = 0.0 if self.cone is None else self.cone.parts(k, self.grid.point(node)[k])[1].item() / height
+            rise = 0.0 if is_plain else self.cone.parts(k, self.grid.point(node)[k])[1].item() / height
             side = min((-1, 1), key=lambda side: self.values.get(self.shifted(node, k, side), np.inf))
             one, two = self.shifted(node, k, side), self.shifted(node, k, 2 * side)
             if one not in self.values:
@@ -46,16 +48,16 @@ class Twin:
                 total -= estimate**2 * (abs(estimate) * height * speed / h < 0.75)
                 continue
             earliest = min(earliest, self.values[one])
-            own, rest = 1.0, self.factors[one]
+            own, rest = 1.0, factors[one]
             if order == 2 and self.values.get(two, np.inf) <= self.values[one]:
-                own, rest = 1.5, 2 * self.factors[one] - self.factors[two] / 2
+                own, rest = 1.5, 2 * factors[one] - factors[two] / 2
             slopes.append((speed * (own * height / h - side * rise), speed * rest * height / h))
         value = height * larger_root(slopes, total)
         along_edge = self.values[accepted] + self.grid.spacing[axis] / self.speeds[axis][node]
         return (value if value > earliest else along_edge), earliest
 
     def march(self, start, gain):
-        heap = [(0.0, start)]
+        heap, self.is_filtered = [(0.0, start)], gain is not None
         while heap:
             value, node = heapq.heappop(heap)
             if node in self.values:
