@@ -15,7 +15,7 @@ from hjsolve.model.equation import Equation
 from hjsolve.model.field import Field, distance
 from hjsolve.model.grid import Cells, Grid, describe
 from hjsolve.model.solution import Path
-from hjsolve.paths import polygonal, scope
+from hjsolve.paths import masks, polygonal, scope
 from hjsolve.paths.linear import linear_action
 from hjsolve.paths.optimum import Guide, Optimum
 from hjsolve.paths.stationary import Stationary
@@ -45,7 +45,8 @@ class PathSolver(Protocol):
 
 def applies(ladder: Ladder) -> bool:
     analysis = ladder.method.analysis
-    return scope.has_rays(analysis) or (polygonal.applies(analysis.equation) and analysis.shape.is_convex)
+    is_straight = polygonal.applies(analysis.equation) or masks.applies(analysis.equation)
+    return scope.has_rays(analysis) or (is_straight and analysis.shape.is_convex)
 
 
 def guide_of(ladder: Ladder, cells: Cells, time: float, is_lower_bound: bool = False) -> Guide:
@@ -59,6 +60,8 @@ def path_solver(ladder: Ladder, cells: Cells, time: float) -> PathSolver | None:
     analysis, guide = ladder.method.analysis, guide_of(ladder, cells, time)
     if analysis.equation.is_timed:
         return linear_action(analysis.equation, time) or Timed(analysis, guide, time)
+    if taut := masks.taut_paths(analysis.equation):
+        return taut
     return polygonal.polygonal(analysis.equation) or (Stationary(analysis, guide) if scope.has_rays(analysis) else None)
 
 
