@@ -1,8 +1,11 @@
 """Problems that defeat the grid, as when the noise acts on some components alone. Paths give their values."""
 
 import contextlib
+import functools
+import itertools
 import time
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,23 +15,31 @@ from hjsolve.accuracy.methods import build_ladder
 from hjsolve.accuracy.options import Options
 from hjsolve.accuracy.sharpening import PathSolver, Sharp, Sharpened, SharpenedField
 from hjsolve.analysis.facts import analyse
+from hjsolve.analysis.level_sets import is_degenerate
 from hjsolve.errors import InputError, SolverError
+from hjsolve.formulas.formula import Formula
 from hjsolve.formulas.vocabulary import momenta, number
+from hjsolve.model.domain import Domain
 from hjsolve.model.equation import Equation
+from hjsolve.model.field import Field
 from hjsolve.model.grid import describe
 from hjsolve.model.problems import GridProblem
 from hjsolve.model.solution import Path, Solution
 from hjsolve.paths import scope
+from hjsolve.paths.by_cost import by_cost
+from hjsolve.paths.least_time import least_time
 from hjsolve.paths.linear import LinearAction, linear_action
 from hjsolve.paths.stationary import Stationary
-from hjsolve.solvers.method import Terms
+from hjsolve.solvers.method import Aim, Terms
 
 SHOWN_CELLS = {1: 256, 2: 64, 3: 32}
 ADDED_NOISE = 0.05  # of the mean variance. Less would make the bound tighter, and its grid less reliable
 CLOSED_FORM = "The system is linear, so its action has a closed form. No grid was used."
-LOWER_BOUND = (
+PATHS_SHARE = 0.9  # of the budget. If paths find nothing in it, the rest gives a grid's values
+NOT_FOUND = "At some points the search for the best path did not end. Raise `budget`, unless no path gets there."
+FOR_PICTURES = (
     "The noise is degenerate, so only the values at the requested points are solved for, by optimal paths. "
-    "Elsewhere, and in pictures, they are the lower ones for a little more noise, and their bars are infinite."
+    "Elsewhere, and in pictures, they are rough ones for a little more noise, and their bars are infinite."
 )
 
 
@@ -61,9 +72,16 @@ def in_closed_form(problem: GridProblem, options: Options) -> Solution | None:
 @dataclass(frozen=True, eq=False)
 class _ByPaths:
     equation: Equation
-    solver: PathSolver
-    sharpened: Sharpened
+    solvers: Mapping[float, PathSolver]  # by the time
     gap: float
+    sharpened: Sharpened = field(default_factory=Sharpened)
+
+    def search(self, points: np.ndarray) -> None:
+        todo = list(itertools.product(reversed(list(self.solvers)), points))
+        for done, (s, point) in enumerate(todo):
+            with contextlib.suppress(work.OutOfTime), sharpening.share_of_time(done, len(todo)):
+                if (optimum := self.solvers[s].at(point, self.gap)) is not None and np.isfinite(optimum.bar):
+                    self.sharpened.keep(s, point, Sharp(optimum, {"path": optimum.error, "rivals": optimum.rivals}))
 
     def terms(self, points: np.ndarray, time: float) -> Terms:
         return self.sharpened.terms({"grid": np.full(len(points), np.inf)}, points, time)
@@ -72,10 +90,20 @@ class _ByPaths:
         return self.sharpened.gradient_errors(np.full(points.shape, np.inf), points, time)
 
     def path(self, point: np.ndarray) -> Path:
-        known = [sharp.optimum for _, sharp in self.sharpened.at(point[None], 0.0)]
-        if (optimum := known[0] if known else self.solver.at(point, self.gap)) is None:
-            raise SolverError(f"No path to {describe(point)} was found that keeps off the walls. Widen `bounds`.")
+        last = self.equation.duration
+        optimum = next((sharp.optimum for _, sharp in self.sharpened.at(point[None], last)), None)
+        with contextlib.suppress(work.OutOfTime), work.deadline(work.DEFAULT_SECONDS):
+            optimum = optimum or self.solvers[last].at(point, self.gap)
+        if optimum is None:
+            raise SolverError(f"No path to {describe(point)} was found. If a wall may be in its way, widen `bounds`.")
         return sharpening.as_path(self.equation, optimum, optimum.bar)
+
+    def solution(self, problem: GridProblem, aim: Aim, shown: Mapping[float, Field], start: float) -> Solution:
+        """With the `shown` fields wherever no path was found."""
+        fields = {s: SharpenedField(shown[s], self.sharpened, s) for s in aim.times}
+        grid, seconds = self.equation.box.grid(SHOWN_CELLS[problem.dimension]), time.perf_counter() - start
+        notes = [FOR_PICTURES] + [NOT_FOUND] * (len(self.sharpened.known) < len(aim.points) * len(aim.times))
+        return Solution(problem, "paths", grid, aim.points, aim.tolerance, seconds, fields, self, notes)
 
 
 def _with_more_noise(equation: Equation) -> Equation:
@@ -89,21 +117,55 @@ def _with_more_noise(equation: Equation) -> Equation:
 
 
 def despite_degenerate_noise(problem: GridProblem, options: Options, refusal: InputError) -> Solution:
-    """The grid solves an easier problem, which is enough to rule out rays and walls."""
+    """A stationary problem. The grid solves an easier one, which is enough to rule out rays and walls."""
     start, equation, aim = time.perf_counter(), problem.equation, options.aim
-    analysis, sharpened, gap = analyse(equation), Sharpened(), sharpening.SHARE * (aim.tolerance or 0.0)
-    if not (scope.has_rays(analysis) and analysis.constants_are_subsolutions):
+    analysis = analyse(equation)
+    if not (least_time(analysis) or (scope.has_rays(analysis) and analysis.constants_are_subsolutions)):
         raise refusal
     ladder = build_ladder(_with_more_noise(equation), options.aiming(tolerance=None, cells=None))
     cells = (SHOWN_CELLS[equation.dimension],) * equation.dimension
     guide = sharpening.guide_of(ladder, cells, 0.0, is_lower_bound=True)
-    solver = Stationary(analysis, guide)
-    for done, point in enumerate(aim.points):
-        with contextlib.suppress(work.OutOfTime), sharpening.share_of_time(done, len(aim.points)):
-            if (optimum := solver.at(point, gap)) is not None:
-                sharpened.keep(0.0, point, Sharp(optimum, {"path": optimum.error, "rivals": optimum.rivals}))
-    if not sharpened.known:
+    solver = least_time(analysis) or Stationary(analysis, guide)
+    origin = _ByPaths(equation, {0.0: solver}, sharpening.SHARE * (aim.tolerance or 0.0))
+    origin.search(aim.points)
+    if not origin.sharpened.known:
         raise InputError(f"{refusal} No optimal path that keeps off the walls was found either.")
-    fields, origin = {0.0: SharpenedField(guide.field, sharpened, 0.0)}, _ByPaths(equation, solver, sharpened, gap)
-    grid, seconds = equation.box.grid(cells), time.perf_counter() - start
-    return Solution(problem, "paths", grid, aim.points, aim.tolerance, seconds, fields, origin, [LOWER_BOUND])
+    return origin.solution(problem, aim, {0.0: guide.field}, start)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sketch(Field):
+    """An action with more noise, on a coarse grid that is solved only if it is looked at."""
+
+    equation: Equation
+    options: Options
+    time: float
+
+    @functools.cached_property
+    def _field(self) -> Field:
+        box, d = self.equation.box, self.equation.dimension
+        walls = Domain(Formula(number(-1), d), box)  # they spare the search for a window
+        options = self.options.aiming(tolerance=None, times=(self.time,))
+        ladder = build_ladder(replace(_with_more_noise(self.equation), domain=walls), options)
+        return ladder.run((SHOWN_CELLS[d] // 2,) * d).fields[self.time]
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self._field(points)
+
+    def gradient(self, points: np.ndarray) -> np.ndarray:
+        return self._field.gradient(points)
+
+
+def degenerate_action(problem: GridProblem, options: Options) -> Solution | None:
+    """An action with degenerate noise, too steep for a grid. None for other problems, or if no path is found."""
+    start, equation, aim = time.perf_counter(), problem.equation, options.aim
+    if equation.sources is None or not (equation.is_timed and is_degenerate(equation.H, equation.samples)):
+        return None
+    solvers = {s: solver for s in aim.times if (solver := by_cost(analyse(equation), s)) is not None}
+    if len(solvers) < len(aim.times):
+        return None
+    origin = _ByPaths(equation, solvers, sharpening.SHARE * (aim.tolerance or 0.0))
+    with work.share(PATHS_SHARE):
+        origin.search(aim.points)
+    shown = {s: _Sketch(equation, options, s) for s in aim.times}
+    return origin.solution(problem, aim, shown, start) if origin.sharpened.known else None

@@ -16,6 +16,8 @@ from hjsolve.model.field import Field, distance
 from hjsolve.model.grid import Cells, Grid, describe
 from hjsolve.model.solution import Path
 from hjsolve.paths import masks, polygonal, scope
+from hjsolve.paths.by_cost import by_cost
+from hjsolve.paths.least_time import least_time
 from hjsolve.paths.linear import linear_action
 from hjsolve.paths.optimum import Guide, Optimum
 from hjsolve.paths.stationary import Stationary
@@ -35,6 +37,7 @@ CHECK, CHECK_SECONDS = 0.5, 0.3  # a grid that is good enough is checked for thi
 CONTRADICTION = (
     "At {} an optimal path costs {:.10g}, which contradicts the grid's {:.10g} +- {:.1g}. The bar there covers both."
 )
+NO_WINDOW = "The finite bars at the requested points come from optimal paths, which need no window."
 
 Key = tuple[float, tuple[float, ...]]  # an elapsed time and a point
 
@@ -46,7 +49,7 @@ class PathSolver(Protocol):
 def applies(ladder: Ladder) -> bool:
     analysis = ladder.method.analysis
     is_straight = polygonal.applies(analysis.equation) or masks.applies(analysis.equation)
-    return scope.has_rays(analysis) or (is_straight and analysis.shape.is_convex)
+    return scope.has_rays(analysis) or (is_straight and analysis.shape.is_convex) or least_time(analysis) is not None
 
 
 def guide_of(ladder: Ladder, cells: Cells, time: float, is_lower_bound: bool = False) -> Guide:
@@ -56,13 +59,17 @@ def guide_of(ladder: Ladder, cells: Cells, time: float, is_lower_bound: bool = F
     )
 
 
+def _unguided(ladder: Ladder, time: float) -> PathSolver | None:
+    """A search that needs nothing of the grid, not even its window."""
+    return least_time(ladder.method.analysis) or by_cost(ladder.method.analysis, time)
+
+
 def path_solver(ladder: Ladder, cells: Cells, time: float) -> PathSolver | None:
     analysis, guide = ladder.method.analysis, guide_of(ladder, cells, time)
     if analysis.equation.is_timed:
         return linear_action(analysis.equation, time) or Timed(analysis, guide, time)
-    if taut := masks.taut_paths(analysis.equation):
-        return taut
-    return polygonal.polygonal(analysis.equation) or (Stationary(analysis, guide) if scope.has_rays(analysis) else None)
+    special = least_time(analysis) or masks.taut_paths(analysis.equation) or polygonal.polygonal(analysis.equation)
+    return special or (Stationary(analysis, guide) if scope.has_rays(analysis) else None)
 
 
 def share_of_time(done: int, count: int) -> contextlib.AbstractContextManager[None]:
@@ -110,6 +117,7 @@ class Sharpened:
     """The values that paths have given."""
 
     known: dict[Key, Sharp] = field(default_factory=dict)
+    is_beyond_window: bool = False  # whether paths were tried where the grid had found no window
 
     def at(self, points: np.ndarray, time: float) -> list[tuple[int, Sharp]]:
         """The rows that have such a value."""
@@ -134,7 +142,7 @@ class Sharpened:
 
     @property
     def notes(self) -> list[str]:
-        return [sharp.note for sharp in self.known.values() if sharp.note]
+        return [sharp.note for sharp in self.known.values() if sharp.note] + [NO_WINDOW] * self.is_beyond_window
 
     def improve(self, ladder: Ladder, cells: Cells) -> None:
         tolerance = ladder.method.aim.tolerance or 0.0
@@ -172,9 +180,12 @@ class Sharpened:
             grid = {name: float(term[row]) for name, term in ladder.terms(cells, aim.points, time).items()}
             least_gap = FINEST * np.max(abs(values), where=np.isfinite(values), initial=0.0)
             with contextlib.suppress(work.OutOfTime), share_of_time(done, len(todo)):
-                solver = solvers(time) if np.isfinite(values[row]) else None
+                solver, needs_window = solvers(time) if np.isfinite(values[row]) else None, is_cut_off
+                if math.isinf(sum(grid.values())) and (unguided := _unguided(ladder, time)) is not None:
+                    self.is_beyond_window |= math.isinf(grid.get("window", 0.0))
+                    solver, grid, needs_window = unguided, {"grid": np.inf}, False
                 optimum = None if solver is None else solver.at(point, max(gap, least_gap))
-                self.keep(time, point, weigh(optimum, point, values[row], grid, is_cut_off))
+                self.keep(time, point, weigh(optimum, point, values[row], grid, needs_window))
 
     def path(self, ladder: Ladder, cells: Cells, point: np.ndarray) -> Path | None:
         """The best ray to a point, if its cost is within the grid's bar."""
@@ -216,7 +227,7 @@ def refine(ladder: Ladder, sharpened: Sharpened, settled: Settled | None) -> Cel
     def is_time_for_paths(_: np.ndarray, errors: np.ndarray) -> bool:
         is_slow = _is_dear(ladder, scaled(ladder.finest, 2)) or work.clock() - start > EARLY * budget
         can_guide = not ladder.method.equation.is_timed or np.isfinite(errors).any()  # momenta need a finite bar
-        return is_met(ladder.finest) or bool(is_slow and can_guide)
+        return is_met(ladder.finest) or bool(is_slow and (can_guide or _unguided(ladder, last)))
 
     count = len(ladder.notes)
     cells = on_grids(settled=is_time_for_paths)
@@ -252,7 +263,8 @@ class SharpenedField(Field):
         return values
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return self._pinned(self.plain(points), points)
+        is_known = len(self.sharpened.at(points, self.time)) == len(points)
+        return self._pinned(np.zeros(len(points)) if is_known else self.plain(points), points)
 
     def on(self, grid: Grid) -> np.ndarray:
         values = self.plain.on(grid).copy()
@@ -268,6 +280,12 @@ class SharpenedField(Field):
         return slopes
 
 
+def reversed_path(path: Path) -> Path:
+    """From its last point, where the clock now starts."""
+    assert path.momenta is not None
+    return Path(path.points[::-1], path.times[-1] - path.times[::-1], path.cost, -path.momenta[::-1], path.error)
+
+
 def as_path(equation: Equation, optimum: Optimum, bar: float) -> Path:
     """In the problem's own time and direction. After a rest point as the source, the clock starts at the next row."""
     x, p, steps = optimum.trajectory.x, optimum.trajectory.p, optimum.trajectory.steps
@@ -275,5 +293,5 @@ def as_path(equation: Equation, optimum: Optimum, bar: float) -> Path:
     if len(steps) > 1 and math.isinf(steps[1]):
         times = np.concatenate([[-np.inf, 0.0], np.cumsum(steps[2:])])
     if equation.backward:
-        return Path(x[::-1], times[-1] - times[::-1], optimum.cost, -p[::-1], bar)
+        return reversed_path(Path(x, times, optimum.cost, p, bar))
     return Path(x, times + (equation.duration - times[-1] if equation.is_timed else 0.0), optimum.cost, p, bar)

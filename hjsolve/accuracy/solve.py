@@ -72,15 +72,23 @@ class _Origin:
     def feedback(self) -> Feedback:
         return Feedback(cast(ControlProblem, self.problem), self.ladder, self.cells)
 
+    def _with_controls(self, path: Path) -> Path:
+        """Play runs from the point to its end, also where the equation has no time to reverse."""
+        problem = cast(ControlProblem, self.problem)
+        path = path if problem.equation.backward else sharpening.reversed_path(path)
+        assert path.momenta is not None
+        x = np.array(problem.box.repeat(path.points.T))
+        return replace(path, controls=problem._best(x, -path.momenta.T, path.times))
+
     def path(self, point: np.ndarray) -> Path:
         from hjsolve.accuracy.paths import optimal_path
 
-        if self.problem.kind == "control":
-            return self.feedback.path(point, self.feedback.fields[-1])
         if self.options.sharpen and sharpening.applies(self.ladder):
             with work.deadline(min(self.options.budget, PATH_SECONDS)):
                 if (path := self.sharpened.path(self.ladder, self.cells, point)) is not None:
-                    return path
+                    return self._with_controls(path) if self.problem.kind == "control" else path
+        if self.problem.kind == "control":
+            return self.feedback.path(point, self.feedback.fields[-1])
         return optimal_path(self.ladder, self.cells, point)
 
 
@@ -93,6 +101,8 @@ def solve_with(problem: GridProblem, options: Options, settled: Settled | None =
                 if not linear.is_degenerate and (solution := _on_grids(problem, options, settled)).converged:
                     return solution
             return exact
+        if options.sharpen and (by_paths := degenerate.degenerate_action(problem, options)) is not None:
+            return by_paths
         try:
             return _on_grids(problem, options, settled)
         except DegenerateNoise as refusal:

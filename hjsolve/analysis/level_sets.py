@@ -63,8 +63,8 @@ class DegenerateNoise(InputError):
     """No grid can solve the stationary equation."""
 
 
-def refuse_degenerate(H: Hamiltonian, x: np.ndarray) -> None:
-    """H must curve along every line in p, at most x: otherwise some direction of motion cannot be controlled."""
+def is_degenerate(H: Hamiltonian, x: np.ndarray) -> bool:
+    """Whether H is straight along some line in p, at most x: then some direction of motion cannot be controlled."""
     if H.is_quadratic:
         curvatures = np.linalg.eigvalsh(np.moveaxis(H.hessian(x, 0 * x), -1, 0))
         flat = curvatures[:, 0] <= 1e-12 * curvatures[:, -1]
@@ -74,7 +74,11 @@ def refuse_degenerate(H: Hamiltonian, x: np.ndarray) -> None:
         with np.errstate(invalid="ignore"):
             straight = abs(ahead + behind - 2 * here) <= 1e-13 * (abs(ahead) + abs(behind))
         flat = np.all(straight & np.isfinite(ahead + behind), axis=-1).any(axis=-1)
-    if flat.mean() > 0.5:
+    return bool(flat.mean() > 0.5)
+
+
+def refuse_degenerate(H: Hamiltonian, x: np.ndarray) -> None:
+    if is_degenerate(H, x):
         raise DegenerateNoise(
             "The noise is degenerate: the hamiltonian is linear in p along some direction, so paths cannot be steered "
             "that way, and grid solutions of the stationary equation are unreliable. "

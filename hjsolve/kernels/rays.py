@@ -10,11 +10,12 @@ from hjsolve.formulas.pointers import POINTER, at, invoke
 ARRIVED, ESCAPED, FAILED = 0, 1, 2
 MOST_STEPS = 2000
 SAFETY, LEAST_FACTOR, GREATEST_FACTOR = 0.9, 0.2, 10.0  # of the step control, as in Hairer, Norsett and Wanner
+INSTANT = 1e-14  # of the duration: the shortest step
 
 # rates(state, elapsed, constants, out)
 RATES_SIGNATURE = types.void(POINTER, types.float64, POINTER, POINTER)
 _ROW, _TABLE = types.float64[::1], types.float64[:, ::1]
-SIGNATURE = types.void(types.int64, _ROW, _TABLE, _TABLE, _ROW, types.float64, types.float64, _TABLE, _ROW)
+SIGNATURE = types.void(types.int64, _ROW, _TABLE, types.int64, _TABLE, _ROW, types.float64, types.float64, _TABLE, _ROW)
 
 
 def tableau() -> np.ndarray:
@@ -24,11 +25,14 @@ def tableau() -> np.ndarray:
     return np.vstack([DOP853.A, DOP853.B, DOP853.E5[:-1], DOP853.E3[:-1], DOP853.C])
 
 
-def integrate(rates, constants, table, limits, durations, accuracy, longest, states, outcomes):  # type: ignore[no-untyped-def]
+def integrate(rates, constants, table, switches, limits, durations, accuracy, longest, states, outcomes):  # type: ignore[no-untyped-def]
     """Advance each row of `states` by its duration, in place, in steps no longer than `longest`.
 
     `limits` has four rows, with an entry for each component: its scale, the most that it may change in one step, and
     the least and greatest values beyond which a solution has ESCAPED and is left where it is.
+
+    A state ends with so many `switches`, and then a whole number for each, which has its sign and tells the rates which
+    branch to take. Steps end on the zeros of a switch, where that number changes sign and grows by one.
     """
     size, stages = states.shape[1], table.shape[1]
     slopes, trial = np.empty((stages, size)), np.empty(size)
@@ -40,7 +44,17 @@ def integrate(rates, constants, table, limits, durations, accuracy, longest, sta
                 outcomes[row] = ARRIVED
                 break
             invoke(rates, (at(state, 0), now, at(constants, 0), at(slopes, 0)))
-            step = min(step, longest, end - now)
+            step, has_switched = min(step, longest, end - now), False
+            for k in range(size - 2 * switches, size - switches):
+                if state[k + switches] * slopes[0, k] < 0:
+                    wait = -state[k] / slopes[0, k]  # Newton's method
+                    if wait < INSTANT * end:
+                        state[k + switches] = -state[k + switches] - np.sign(state[k + switches])
+                        has_switched = True
+                    step = min(step, wait)
+            if has_switched:
+                step = end - now
+                continue
             for k in range(size):
                 if abs(slopes[0, k]) * step > limits[1, k]:
                     step = limits[1, k] / abs(slopes[0, k])
@@ -64,6 +78,15 @@ def integrate(rates, constants, table, limits, durations, accuracy, longest, sta
                 fifth, third = fifth + (high / allowed) ** 2, third + (low / allowed) ** 2
             error = step * fifth / np.sqrt(fifth + 0.01 * third + 1e-300)
 
+            share = 1.0  # of the step, before the first zero that it has passed
+            for k in range(size - 2 * switches, size - switches):
+                if trial[k] * np.sign(state[k + switches]) < -INSTANT * end * abs(slopes[stages - 1, k]):
+                    approaches = state[k + switches] * slopes[0, k] < 0
+                    share = min(share, state[k] / (state[k] - trial[k]) if approaches else 0.5)
+            if error <= 1 and share < 1:
+                step *= share
+                continue
+
             if error <= 1:
                 now = end if step >= end - now else now + step
                 for k in range(size):
@@ -72,5 +95,5 @@ def integrate(rates, constants, table, limits, durations, accuracy, longest, sta
                         outcomes[row] = ESCAPED
             factor = SAFETY * (error + 1e-300) ** -0.125
             step *= min(factor, GREATEST_FACTOR) if factor > LEAST_FACTOR else LEAST_FACTOR
-            if outcomes[row] == ESCAPED or (now < end and not step > 1e-14 * end):
+            if outcomes[row] == ESCAPED or (now < end and not step > INSTANT * end):
                 break

@@ -1,12 +1,12 @@
 """Families of rays that end at one point, among which every optimal path that touches no wall is found."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hjsolve.model.convexity import Line
-from hjsolve.paths.bundles import Cells
+from hjsolve.paths.bundles import Bundles, Cells
 from hjsolve.paths.flow import ACCURACY, Flow, Rays
 
 FIRST_CELLS = {1: 32, 2: 12, 3: 5}  # for each component of the momentum
@@ -51,7 +51,10 @@ class Family:
     def follow(self, chart: np.ndarray, parameters: np.ndarray, accuracy: float = ACCURACY) -> Rays:
         x, p, cost = self.ends(chart, parameters)
         rays = self.flow.follow(x, p, self.durations(parameters).clip(0), accuracy)
-        return Rays(rays.x, rays.p, rays.cost + cost, rays.outcome)
+        return replace(rays, cost=rays.cost + cost)
+
+    def bundles(self, cells: Cells) -> Bundles:
+        return Bundles(cells, self.follow(cells.chart[:, None], cells.samples), self.flow.box, self.flow.slope)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,10 @@ STRAIGHT = 1 / 4  # of the curvature allowed: a front that is this straight take
 class Scene:
     """What is known of the space that the rays cross. This one has no walls, and no bounds on the solution."""
 
+    def screened(self, cells: Cells, ceiling: float) -> Cells:
+        """Without those that are seen to be too dear before their rays have been followed all the way."""
+        return cells
+
     def floor(self, bundles: Bundles, ceiling: float) -> np.ndarray:
         """A bound on any path that ends along a cell's rays, wherever it begins. Above `ceiling` it may be loose."""
         return np.full(len(bundles), -np.inf)
@@ -119,8 +123,9 @@ class Search:
     def _judge(self, cells: Cells) -> tuple[Cells, Cells]:
         """The cells with their bounds, and the next stretches of those fronts that go on."""
         family, scene = self.family, self.scene
-        rays = family.follow(cells.chart[:, None], cells.samples)
-        bundles = Bundles(cells, rays, family.flow.box, family.flow.slope)
+        if not len(cells := scene.screened(cells, self.upper)):
+            return cells, cells
+        bundles = family.bundles(cells)
         floor = np.fmax(cells.lower, scene.floor(bundles.face(False) if family.is_endless else bundles, self.upper))
         alive = self._may_tie(floor)
         bundles, floor = bundles[alive], floor[alive]

@@ -73,7 +73,7 @@ def _least_tilted_cost(bundles: Bundles, tilt: np.ndarray) -> np.ndarray:
     return bundles.least(bundles.rays.cost + np.sum(tilt[:, None] * offsets, axis=2))
 
 
-def _gradient(data: Data, x: np.ndarray) -> np.ndarray:
+def gradient_of(data: Data, x: np.ndarray) -> np.ndarray:
     return np.nan_to_num(
         np.moveaxis(data.formula.slope(data.box.repeat(np.moveaxis(x, -1, 0))), 0, -1), posinf=0, neginf=0
     )
@@ -87,7 +87,7 @@ class Anywhere(Start):
 
     def least(self, bundles: Bundles) -> np.ndarray:
         central = bundles.central
-        tilts = [_gradient(self.data, central.x), central.p, 0 * central.p]  # for smooth data, corners and jumps
+        tilts = [gradient_of(self.data, central.x), central.p, 0 * central.p]  # for smooth data, corners and jumps
         bounds = least_tilted(self.data, bundles, tilts)
         return np.fmax.reduce([bound + _least_tilted_cost(bundles, tilt) for bound, tilt in zip(bounds, tilts)])
 
@@ -146,14 +146,14 @@ class Boundary(Start):
 
     def _multiplier(self, rays: Rays) -> tuple[np.ndarray, np.ndarray]:
         """The m that brings the gradient of data + m * level nearest to the momentum, and the gradient of `level`."""
-        normal = _gradient(self.level, rays.x)
-        across = np.sum((rays.p - _gradient(self.data, rays.x)) * normal, axis=-1)
+        normal = gradient_of(self.level, rays.x)
+        across = np.sum((rays.p - gradient_of(self.data, rays.x)) * normal, axis=-1)
         return np.nan_to_num(across / np.sum(normal**2, axis=-1), posinf=0, neginf=0), normal
 
     def least(self, bundles: Bundles) -> np.ndarray:
         central, formula = bundles.central, self.level.formula
         multiplier, normal = self._multiplier(central)
-        slope, flat = _gradient(self.data, central.x), 0 * normal
+        slope, flat = gradient_of(self.data, central.x), 0 * normal
         outward = np.nan_to_num(central.p / multiplier[:, None], posinf=0, neginf=0)  # for corners of the boundary
         opposite = replace(self.level, formula=formula.like(-formula.expression))
         lowest, *above = least_tilted(self.level, bundles, [flat, normal, outward])

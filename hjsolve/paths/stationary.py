@@ -31,6 +31,7 @@ MISTRUST = (
 APPROACH = 1 / 16  # of a rest point's neighbourhood: rays that stay further off need no path to it
 FIRST_STRETCH = 1 / 16  # of the box
 STEEPEST = 100.0  # times the grid's slopes: where an unbounded level set is cut off
+GUESSES = (0.4, 1.5, 5.0)  # of a lower bound's height: how far above it the ceilings lie
 OFF_THE_MANIFOLD = 10.0  # times the cubic remainder: rays into a rest point also have a slightly wrong energy
 
 
@@ -125,7 +126,9 @@ class _Landscape(Scene):
         floor = self._grid_floor(bundles)
         for start in self._rests:
             if start.optimum is None and start.rest not in self.passed:
-                total = bundles.rays.cost.min(axis=1) + self.solver.guide.field(start.rest.x[None])
+                guide = self.solver.guide
+                there = start.lowest if guide.is_lower_bound else guide.field(start.rest.x[None])
+                total = bundles.rays.cost.min(axis=1) + there
                 if np.any(self._near(start.rest, bundles, APPROACH) & (np.maximum(floor, total) <= ceiling)):
                     self.starts[self.starts.index(start)] = self.solver.from_rest(start.rest, self.gap, self.passed)
         return np.fmax.reduce([floor, *(start.floor(bundles) for start in self._rests)])
@@ -179,13 +182,13 @@ class Stationary:
         by_comparison = self.analysis.comparison_bounds(0.0)[0]
         return np.maximum(self.guide.field(rows) - self._margin(rows), by_comparison).reshape(x.shape[:-1])
 
-    def _highest(self, point: np.ndarray) -> float:
-        rows = point[None]
-        return (
-            np.inf
-            if self.guide.is_lower_bound
-            else float((self.guide.field(rows) + MISTRUST * self.guide.bars(rows))[0])
-        )
+    def _ceilings(self, point: np.ndarray) -> list[float]:
+        """A guide from below gives none. Guesses then keep the dear rays from multiplying before a path is found."""
+        value = float(self.guide.field(point[None])[0])
+        if not self.guide.is_lower_bound:
+            return [value + MISTRUST * float(self.guide.bars(point[None])[0])]
+        height = value - self.analysis.comparison_bounds(0.0)[0]
+        return [value + share * height for share in GUESSES if 0 < height < np.inf] + [np.inf]
 
     @functools.cached_property
     def _flow(self) -> Flow | None:
@@ -227,8 +230,13 @@ class Stationary:
         return starts
 
     def _search(self, family: Family, gap: float, passed: tuple[RestPoint, ...]) -> Optimum | None:
-        starts, ceiling = self._starts(family.flow), self._highest(family.point)
-        search = Search(family, starts, _Landscape(self, starts, gap, passed), gap, ceiling).run()
+        best = None
+        for ceiling in self._ceilings(family.point):
+            starts = self._starts(family.flow)
+            search = Search(family, starts, _Landscape(self, starts, gap, passed), gap, ceiling, best).run()
+            best = search.best
+            if search.upper < ceiling:
+                break
         optimum = outcome(search)
         if optimum is None or search.best is None or not optimum.trajectory.stays_within(self.analysis.equation):
             return None

@@ -3,7 +3,7 @@
 The answers come from closed forms and brute-force minimisation, and use nothing of hjsolve.
 """
 
-from families import control, general, held_out, in_time, masks, numbers, stationary, textbook, ties
+from families import control, general, held_out, in_time, masks, numbers, stationary, steered, textbook, ties
 
 # How often each is drawn.
 FAMILIES = {
@@ -51,6 +51,7 @@ FAMILIES = {
     held_out.pursuit_game: 1.5,
     masks.scattered_pixels: 0.5,
     masks.beside_a_wall: 1,
+    **steered.FAMILIES,
     **general.FAMILIES,
     **control.FAMILIES,
 }

@@ -8,10 +8,15 @@ from families.base import Draw, least
 DIGITS = (1e-6, 1e-10)
 
 
+def beside(tie, random):
+    """On it, or up to a cell away."""
+    return tie + random.choice([0, 1, 1, 1]) * 10 ** random.uniform(-11, -1.5) * random.normal(size=len(tie))
+
+
 def _sharp(problem, exact, random, tie=None, within=np.inf):
     """With no scheme to name, the study lets paths sharpen the value at the focus."""
     box = problem.box
-    away = random.choice([0, 1, 1, 1]) * 10 ** random.uniform(-11, -1.5) * random.normal(size=box.dimension)
+    away = beside(np.zeros(box.dimension), random)
     anywhere = random.uniform(box.lower, box.upper) * min(within, 1)
     return Draw(problem, exact, (), (), DIGITS, focus=anywhere if tie is None or random.random() < 0.25 else tie + away)
 
