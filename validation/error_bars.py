@@ -4,7 +4,7 @@
 
 A draw is one problem, one scheme, one grid (or, half the time, one tolerance) and one point. A third of the points
 are put at, or within three cells of, where the computed solution bends most, which is a kink if it has one.
-An infinite bar or a refusal counts as no answer.
+An infinite bar or a refusal counts as no answer. Where the true value is +inf, only +inf is within a finite bar.
 """
 
 import argparse

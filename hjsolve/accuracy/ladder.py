@@ -23,6 +23,10 @@ TIMED_SECONDS = 0.1  # a shorter solve is mostly overhead, and forecasts nothing
 REMEMBERED_POINTS = 1000  # bars for up to so many points at once are kept
 
 NO_TIME_FOR_BARS = "The time ran out before error bars could be established, so they are infinite. Raise `budget`."
+OUT_OF_REACH = (
+    "Part of the box is out of reach, and where bounds prove that, the value is inf. Near the edge of that part they "
+    "may not decide: a number with an infinite bar may stand for inf there."
+)
 
 Settled = Callable[[np.ndarray, np.ndarray], bool]  # of the values and bars at the requested points, at the last time
 
@@ -32,6 +36,7 @@ class Ladder:
         """`monotone` sets up the monotone scheme for the same equation, in case it is needed as a check."""
         self.method, self.memory, self._set_up_monotone = method, memory, monotone
         self.box, self.notes = method.equation.box, method.analysis.notes + method.notes
+        self.notes += [OUT_OF_REACH] * method.analysis.has_unreachable_part
         self.rivals: list[Ladder] = []  # for the equation's own `rivals`
         self._runs: dict[Cells, Run] = {}
         self._seconds: dict[Cells, float] = {}
@@ -104,10 +109,11 @@ class Ladder:
             gaps = [distance(fields[0](points), rival.run(cells).fields[elapsed](points)) for rival in self.rivals]
             terms["controls"] = BETWEEN_GRIDS * np.max(gaps, axis=0)
         terms |= self._checks(fields[0](points), bars.total(terms), cells, points, elapsed)
-        equation = self.method.equation
-        if equation.domain is None or not self.method.is_field:
+        if not self.method.is_field:
             return terms
-        return {name: np.where(equation.domain.holds(points.T), term, 0.0) for name, term in terms.items()}
+        is_infinite, domain = self.method.analysis.is_out_of_reach(points, elapsed), self.method.equation.domain
+        is_infinite |= domain is not None and ~domain.holds(points.T)
+        return {name: np.where(is_infinite, 0.0, term) for name, term in terms.items()}
 
     @functools.cached_property
     def _monotone(self) -> "Ladder":

@@ -9,6 +9,7 @@ from hjsolve.accuracy.fixed_box import FixedBox
 from hjsolve.accuracy.general import general_method
 from hjsolve.accuracy.ladder import Ladder
 from hjsolve.accuracy.options import Options, time_scheme
+from hjsolve.accuracy.singular import network_of, with_poles, with_vanishing_rates
 from hjsolve.analysis.facts import Analysis, analyse
 from hjsolve.analysis.level_sets import refuse_degenerate
 from hjsolve.errors import InputError
@@ -91,12 +92,25 @@ def _stationary(analysis: Analysis, options: Options, level_is_safe: bool) -> Me
 
 def choose_method(equation: Equation, options: Options, *, level_is_safe: bool = False) -> Method:
     """With `level_is_safe`, a stationary equation's level is known to be no lower than the critical value."""
+    if equation.poles:
+        regular = functools.partial(_regular_method, options=options, level_is_safe=level_is_safe)
+        return with_poles(equation, options.aim, regular)
+    if (network := network_of(equation)) is None:
+        return _regular_method(equation, options, level_is_safe)
+    notes = [] if level_is_safe or equation.is_timed else require_level(equation, options)
+    regular = functools.partial(_regular_method, options=options, level_is_safe=True)
+    method = with_vanishing_rates(analyse(equation), network, options.aim, regular)
+    method.notes += notes
+    return method
+
+
+def _regular_method(equation: Equation, options: Options, level_is_safe: bool) -> Method:
     analysis = analyse(equation)
     if equation.is_general:
         return general_method(analysis, options, level_is_safe)
     if equation.sources is not None and equation.source_values is not None:
         alone = (replace(equation, sources=source[None], source_values=None) for source in equation.sources)
-        parts = [choose_method(each, options, level_is_safe=level_is_safe or k > 0) for k, each in enumerate(alone)]
+        parts = [_regular_method(each, options, level_is_safe or k > 0) for k, each in enumerate(alone)]
         return ValuedSources(analysis, options.aim, parts)
     if equation.start is Start.EVERYWHERE:
         return _from_data(analysis, options)

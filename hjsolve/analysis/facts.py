@@ -1,6 +1,7 @@
 """All that is known of an equation. Each fact is worked out when first asked for, and then shared."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from hjsolve.analysis import roughness
 from hjsolve.analysis.critical_bounds import GAP, Bounds, critical_bounds
 from hjsolve.analysis.metric import Metric, find_metric
 from hjsolve.analysis.reach import Reach
+from hjsolve.analysis.reachable import Enclosure, enclose_paths, has_limited_speed
 from hjsolve.analysis.region import Region
 from hjsolve.analysis.shape import Shape, find_shape
 from hjsolve.bounds.enclosure import enclose, is_provable, sides
@@ -27,6 +29,7 @@ class Analysis:
     def __init__(self, equation: Equation) -> None:
         self.equation = equation
         self.region = Region(equation.box, equation.domain, equation.duration)
+        self._enclosures: dict[bytes, Enclosure | None] = {}
 
     @property
     def notes(self) -> list[str]:
@@ -109,6 +112,39 @@ class Analysis:
         """For a stationary equation that fast marching can solve."""
         level = self.equation.level
         return None if level is None else find_metric(self.equation.H, level, self.region)
+
+    @functools.cached_property
+    def _as_stated(self) -> Equation:
+        """What stands in for H can be slower, and so proves nothing about the reach of paths."""
+        return replace(self.equation, H=self.equation.singular_H or self.equation.H)
+
+    @functools.cached_property
+    def has_limited_speed(self) -> bool:
+        """Whether part of the box may be out of reach. Only samples suggest it."""
+        return has_limited_speed(self._as_stated) and self.shape.counterexample is None
+
+    def reachable(self, source: np.ndarray | None = None) -> Enclosure | None:
+        """A set outside which no path ends, from any start or from one source."""
+        if not self.has_limited_speed:
+            return None
+        if self.equation.sources is not None and len(self.equation.sources) == 1 and not self.equation.conditions:
+            source = self.equation.sources[0]
+        key = b"" if source is None else source.tobytes()
+        if key not in self._enclosures:
+            self._enclosures[key] = enclose_paths(self._as_stated, source)
+        return self._enclosures[key]
+
+    def is_out_of_reach(self, points: np.ndarray, time: float) -> np.ndarray:
+        """Whether the value at each point is proved to be +inf."""
+        enclosure = self.reachable()
+        return np.zeros(len(points), bool) if enclosure is None else ~enclosure.holds(points, time)
+
+    @functools.cached_property
+    def has_unreachable_part(self) -> bool:
+        """Whether the value at the last time is proved to be +inf at some sample."""
+        return self.has_limited_speed and bool(
+            self.is_out_of_reach(self.region.samples.T, self.equation.duration).any()
+        )
 
     @functools.cached_property
     def critical_bounds(self) -> Bounds:

@@ -71,9 +71,9 @@ def is_degenerate(H: Hamiltonian, x: np.ndarray) -> bool:
     else:
         e, x = directions(H.dimension, 0).T[:, None, :, None] * np.geomspace(1e-3, 1e3, 4), x[..., None, None]
         ahead, here, behind = (H.at(x, side * e) for side in (1, 0, -1))
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             straight = abs(ahead + behind - 2 * here) <= 1e-13 * (abs(ahead) + abs(behind))
-        flat = np.all(straight & np.isfinite(ahead + behind), axis=-1).any(axis=-1)
+            flat = np.all(straight & np.isfinite(ahead + behind), axis=-1).any(axis=-1)
     return bool(flat.mean() > 0.5)
 
 

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hjsolve.analysis.region import Region
+from hjsolve.analysis.region import ROUNDING, Region
 from hjsolve.analysis.shape import at_rest, is_even, vanishes
 from hjsolve.formulas.formula import Components
 from hjsolve.formulas.vocabulary import HALF, Call, Expression, derivative, momenta
 from hjsolve.model.convexity import Line
 from hjsolve.model.hamiltonian import Hamiltonian, degree
+
+SOME_SPEED = 1e-6  # of its median: a weight that has not vanished with the others
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,21 @@ def find_metric(H: Hamiltonian, level: float, region: Region) -> Metric | None:
     if not region.against(headroom, np.finfo(float).tiny, [0.0] * H.dimension).lower[0] > 0:
         return None
     isotropic = all(vanishes(H, weight - weights[0]) for weight in weights)
+    if not isotropic and _bars_one_axis(H, weights, region):
+        return None
     return Metric(H, level, 1 if isotropic else H.dimension, 0 if forms else _homogeneity(H, form))
+
+
+def _bars_one_axis(H: Hamiltonian, weights: list[Expression], region: Region) -> bool:
+    """Whether the speed may vanish along one axis and not another, as in Grushin's plane. That place is no wall."""
+    formulas = [H.like(weight) for weight in weights]
+    sizes = [float(np.median(formula.at(region.samples))) for formula in formulas]
+    for formula, size in zip(formulas, sizes):
+        least = region.against(formula, ROUNDING * size)
+        moves = any(other.at(least.place[0]) > SOME_SPEED * usual for other, usual in zip(formulas, sizes))
+        if least.lower[0] < ROUNDING * size and moves:
+            return True
+    return False
 
 
 def _is_diagonal(H: Hamiltonian, form: Expression) -> bool:

@@ -59,6 +59,7 @@ def _further_term(claim: str, equation: Equation) -> str | None:
     terms = {
         "a hamiltonian that depends on u": equation.H.uses_u,
         "a boundary condition": equation.conditions,
+        "a pole of its coordinates in the box": equation.poles,
         "an obstacle": equation.obstacles,
         "infinite data": equation.infinite_data,
         "viscosity": equation.viscosity and claim != "cole-hopf",

@@ -12,6 +12,8 @@ from hjsolve.model.conditions import Condition, face_name
 from hjsolve.model.domain import Domain
 from hjsolve.model.grid import Box
 from hjsolve.model.hamiltonian import Hamiltonian
+from hjsolve.model.networks import Network
+from hjsolve.model.poles import find_poles
 from hjsolve.model.sampled import Sampled
 
 
@@ -50,6 +52,8 @@ class Equation:
     infinite_data: Formula | None = None  # if the user's data is +inf off a set, and `data` rises steeply in its place
     is_convex: bool = False  # whether H is known to be by its construction
     rivals: tuple[Hamiltonian, ...] = ()  # if H is approximate, the true one lies between it and these
+    singular_H: Hamiltonian | None = None  # the user's, if H is a regular one that stands in for it
+    ends: tuple[int, ...] = ()  # faces of a window beyond which nothing matters, so that it need not be widened there
     notes: tuple[str, ...] = ()
 
     @property
@@ -60,6 +64,16 @@ class Equation:
     def is_general(self) -> bool:
         """Whether it has a term or a condition that makes it more than a least action from data."""
         return bool(self.H.uses_u or self.conditions or self.obstacles or self.viscosity or self.infinite_data)
+
+    @functools.cached_property
+    def poles(self) -> tuple[int, ...]:
+        """The faces of the box at which the coordinates are singular."""
+        return find_poles(self.H, self.box)
+
+    @functools.cached_property
+    def network(self) -> Network | None:
+        """If H is that of a jump process with a rate that vanishes on a face of the box."""
+        return Network.of(self.H, self.box)
 
     @property
     def dimension(self) -> int:

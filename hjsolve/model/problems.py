@@ -20,9 +20,12 @@ from hjsolve.model.inputs import (
     require_finite,
 )
 from hjsolve.model.penalty import is_infinite, penalised
+from hjsolve.model.poles import blunted, find_poles
 from hjsolve.model.problem import GENERAL_KINDS, STATED, Problem, require_periodic
 from hjsolve.model.terms import KEYS, Terms, read_terms, source_values
 from hjsolve.model.typed import keywords_of
+
+POLE_RADIUS = 1e-3  # of the box: H need have no values so near to a pole of the coordinates
 
 
 class GridProblem(Problem):
@@ -56,7 +59,9 @@ class GridProblem(Problem):
                 f"The hamiltonian of a '{self.kind}' problem cannot depend on t. Use an initial value problem."
             )
         x = self.samples
-        require_finite(self.hamiltonian.at(x, np.zeros_like(x)), x, "hamiltonian (at p = 0)")
+        poles = () if self.kind == "critical" else find_poles(self.hamiltonian, self.box)
+        H = blunted(self.hamiltonian, self.box, poles, POLE_RADIUS * self.box.lengths)
+        require_finite(H.at(x, np.zeros_like(x)), x, "hamiltonian (at p = 0)")
         require_periodic(self.hamiltonian, "hamiltonian", self.box)
 
     def _from_equation(self, text: Any) -> dict[str, Any]:

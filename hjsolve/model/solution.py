@@ -173,7 +173,11 @@ class Solution(Result):
         gradient = (
             between.gradient(rows, t) if between else self._fields[self._time(t) if self.times else t].gradient(rows)
         )
-        return {name: values.reshape(shape)[()] for name, values in problem._best(rows.T, gradient.T, t).items()}
+        best = problem._best(rows.T, gradient.T, t)
+        if not between:  # no control helps where the value is infinite
+            is_infinite = np.isinf(self._fields[self._time(t) if self.times else t](rows))
+            best = {name: np.where(is_infinite, np.nan, values) for name, values in best.items()}
+        return {name: values.reshape(shape)[()] for name, values in best.items()}
 
     def path(self, point: Any) -> Path:
         """The optimal path that ends at the point, or starts there for a terminal or exit problem."""

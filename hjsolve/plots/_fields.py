@@ -22,6 +22,7 @@ from hjsolve.plots.base import finite, symbol
 COARSE = {1: 65, 2: 33}  # up to so many nodes on each axis are shown
 MOST_LABELS = 7
 FRONTS = 10
+GREY, INFINITE = "0.85", r"$+\infty$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,14 @@ def _colours(count: int, cmap: Any) -> Any:
     return colormaps.get_cmap(cmap or "viridis")(np.linspace(0, 0.85, count))
 
 
+def _out_of_reach(view: View, axes: list[np.ndarray], values: np.ndarray) -> np.ndarray:
+    """Where a section is infinite, although it is in the domain."""
+    domain = view.solution.problem.domain
+    return np.isnan(values) & (
+        domain is None or domain.holds(np.moveaxis(places(view.solution, view.fixed, axes), -1, 0))
+    )
+
+
 def profiles(view: View, times: list[Any], cmap: Any, nodes: bool | None, band: bool | None, data: bool) -> None:
     """With the data, the nodes of a coarse grid, and the error bars of the last profile."""
     solution, ax = view.solution, view.ax
@@ -79,8 +88,13 @@ def profiles(view: View, times: list[Any], cmap: Any, nodes: bool | None, band: 
     is_drawn = len(times) > 1 and solution.problem.equation.elapsed(0.0) in times
     if data and starts_finite(solution.problem) and not is_drawn and "data" not in ax.get_legend_handles_labels()[1]:
         with contextlib.suppress(InputError):  # a saved result does not hold a Python function
-            given = solution.problem.equation.data.at(places(solution, view.fixed, [x]).T)  # type: ignore[union-attr]
+            stated = solution.problem.equation.infinite_data or solution.problem.equation.data
+            given = stated.at(places(solution, view.fixed, [x]).T)  # type: ignore[union-attr]
             ax.plot(x, np.where(np.isnan(values), np.nan, finite(given)), ":", color="0.45", label="data", zorder=1.5)
+    if (unreached := _out_of_reach(view, [x], values)).any():
+        when = f" at t = {time:.4g}" if len(times) > 1 else ""
+        whole = {"transform": ax.get_xaxis_transform(), "color": GREY, "linewidth": 0, "zorder": 0}
+        ax.fill_between(x, 0, 1, where=unreached, label=INFINITE + when, **whole)
     ax.set(xlabel=view.labels[0], ylabel=view.name)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
@@ -139,7 +153,10 @@ def contours(view: View, time: Any, levels: Any, colorbar: bool, cmap: Any, limi
         extend = ("neither", "min", "max", "both")[is_cut[0] + 2 * is_cut[1]]
         filled = ax.contourf(x, y, values.T, levels=levels, cmap=cmap, extend=extend, alpha=view.style.get("alpha"))
         ax.contour(filled, **view.line_style(color="black", linewidth=0.3, linestyle="solid"))
-        ax.set_facecolor("0.85")
+        ax.set_facecolor(GREY)
+        if _out_of_reach(view, [x, y], values).any():
+            ax.fill([], [], facecolor=GREY, edgecolor="0.5", label=INFINITE)
+            ax.legend(fontsize="small")
         if colorbar:
             when = f" at t = {view.solution._time(time):.4g}" if view.solution.times else ""
             ax.figure.colorbar(filled, ax=ax, label=view.name + when)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from hjsolve.analysis.facts import Analysis
+from hjsolve.analysis.reachable import within
 from hjsolve.geometry.envelope import lipschitz_envelope
 from hjsolve.geometry.nesting import Patch, patches
 from hjsolve.model.convexity import Line
@@ -57,7 +58,6 @@ class Action(cone.ConeMethod):
         self.slopes = self._first_slopes() if slopes is None else slopes
         self.flux = self.convex_flux(float(self.slopes.min()))
         self.window = Window.tight(box)
-        self._top = self._top_speeds()
         if slopes is None:
             self._find_slopes_and_window()
 
@@ -79,7 +79,7 @@ class Action(cone.ConeMethod):
         self.find_slopes(self.source)
         for _ in range(3 if self.equation.is_windowed and (H.uses_x or H.uses_t) else 0):  # each can change the other
             self.window, before = self._calibrate(), self.slopes
-            self._top, self.notes = self._top_speeds(), notes + self.window.notes
+            self.notes = notes + self.window.notes
             if self.window.margins.max() > WIDE_MARGIN * box.lengths.min() or np.any(self._felt.values > cone.CLEAN):
                 self.find_slopes(self.source)
             if self.slopes is before:
@@ -95,10 +95,6 @@ class Action(cone.ConeMethod):
     @property
     def stretch(self) -> float:
         return float(np.prod(self.extent.lengths / self.box.lengths))
-
-    def _top_speeds(self) -> tuple[np.ndarray, np.ndarray]:
-        x = self.box.widened(self.window.margins).sample(512).T
-        return cone.top_speeds(self.flux.H, x, self.equation.duration, self.flux.scale)
 
     def _calibrate(self) -> Window:
         box, cells = self.box, self.aim.trial_cells(self.box.dimension)
@@ -218,11 +214,7 @@ class Action(cone.ConeMethod):
         return extended + self._cone(patch.grid, slopes, shared.origin - self.source, shared.box.upper - self.source)
 
     def _reachable(self, field: GridField, time: float) -> Field:
-        e, speeds = self._top
-        reached: Field = field
-        if len(e):
-            travel = (np.maximum(speeds, 0) if self.equation.restarts else speeds) * time
-            reached = Restricted(field, cone.within_reach(self.box, self.source[None], e, travel))
+        reached = within(self.analysis.reachable(self.source), field, time)
         return reached if self.domain is None else Restricted(reached, self.domain.holds)
 
 

@@ -4,15 +4,12 @@ The answer is unchanged wherever the optimal path starts with a momentum below t
 respect to that slope is the distance from the source at which the path starts, so it tells where that is so.
 """
 
-import functools
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from hjsolve import work
-from hjsolve.model.convexity import FAR, Line, directions
+from hjsolve.model.convexity import FAR, Line
 from hjsolve.model.field import Field, GridField, distance, spread_out
 from hjsolve.model.grid import Box, Cells
 from hjsolve.model.hamiltonian import Hamiltonian
@@ -40,8 +37,6 @@ MOST_CONES = 16
 MOST_STEPS_PER_CELL = 400  # a cone that takes more is not affordable
 PATIENCE, LEAST_GAIN = 3, 0.03  # the search ends if so many cones gain less than this share
 WORTH_A_NOTE = 0.02  # of the box, if the cone is felt there
-FAR_SLOPES = (1e9, 1e13)  # times the scale: a speed that is the same at both is the top speed
-UNSAMPLED_SPEED = 0.02  # of the top speed's range over the samples: what a place between them may add
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,34 +107,6 @@ def steeper(H: Hamiltonian, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     wanted = _momenta(H, x, 2 * np.array(fastest)[:, None] * np.ones(2)) / slopes
     # A side on which the speed is bounded keeps pace with the others.
     return slopes * np.where(np.isfinite(wanted), wanted, wanted.min()).clip(*STEEPENING)
-
-
-def top_speeds(H: Hamiltonian, x: np.ndarray, horizon: float, scale: float) -> tuple[np.ndarray, np.ndarray]:
-    """Directions, as rows, in which no path at the places x can go faster than some speed, and those speeds."""
-    e, t = directions(H.dimension, 32), np.linspace(0, horizon, x.shape[1])[:, None]
-    with np.errstate(invalid="ignore"):
-        speeds = [
-            np.sum(H.velocity(x[..., None], size * scale * e.T[:, None], t) * e.T[:, None], axis=0)
-            for size in FAR_SLOPES
-        ]
-        rise = H.at(x[..., None], FAR_SLOPES[1] * scale * e.T[:, None], t)
-        bounded = np.all(np.isfinite(rise) & (abs(speeds[1] - speeds[0]) <= 1e-8 * abs(speeds[0])), axis=0)
-    top = speeds[1][:, bounded]
-    return e[bounded], top.max(axis=0) + np.where(top.max(axis=0) == 0, 0, UNSAMPLED_SPEED * np.ptp(top, axis=0))
-
-
-def within_reach(box: Box, sources: np.ndarray, e: np.ndarray, travel: np.ndarray) -> Callable[[Any], np.ndarray]:
-    """A test of x that fails only where it is more than `travel` beyond every source in one of the directions e."""
-    usable = ~np.any(e[:, np.array(box.periodic)], axis=1)
-    limits = (sources @ e.T).max(axis=0) + travel + 1e-11 * (abs(e) @ box.lengths)
-    return functools.partial(_within, e[usable], limits[usable])
-
-
-def _within(e: np.ndarray, limits: np.ndarray, x: Any) -> np.ndarray:
-    allowed = np.ones(np.broadcast(*x).shape, bool)
-    for direction, limit in zip(e, limits):
-        allowed &= sum(a * c for a, c in zip(direction, x) if a) <= limit
-    return allowed
 
 
 class ConeMethod(Method):

@@ -24,12 +24,9 @@ from hjsolve.schemes.scheme import Scheme
 from hjsolve.schemes.stepper import Edge, Steps
 from hjsolve.schemes.timing import CELLS_PER_STEP_IN_T, advance
 from hjsolve.solvers.evolution import Evolution
-from hjsolve.solvers.method import Aim, Change, Method, Run, Terms
+from hjsolve.solvers.method import DOUBLED, Aim, Change, Method, Run, Terms
 
-STEEPER = Change(cone=2.0)  # walls twice as steep
 LEAK = 1e-3  # of the values' variation: if steeper walls change a value by more, no path may be able to stay inside
-PERSISTS = 0.8  # of itself on a grid twice as coarse: an error of order 1/2 or more falls below this
-STEEPNESS_MARGIN = 2  # on such an error, which the grids' differences see too
 LEAK_MARGIN = 10  # on a smaller change, which is the far tail of such a region
 
 
@@ -63,7 +60,7 @@ def unresolved_data(equation: Equation, grid: Grid) -> list[Change]:
 
 def wall_term(method: Method, run: Run, points: np.ndarray, time: float, variation: float) -> Terms:
     """A wall is a steep slope. Where a path can stay inside, the value does not depend on how steep."""
-    effect = method.effect(run, [STEEPER], points, time)
+    effect = method.effect(run, [DOUBLED], points, time)
     return {"steepness": np.where(effect > LEAK * variation, np.inf, LEAK_MARGIN * effect)}
 
 
@@ -135,13 +132,7 @@ class GeneralEvolution(Evolution):
     def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
         terms = super().terms(run, points, time)
         if self.equation.infinite_data is not None:
-            return terms | {"steepness": self._steepness_term(run, points, time)}
+            return terms | {"steepness": self.steepness_term(run, points, time, self._negligible)}
         if not walls(self.equation):
             return terms
         return terms | wall_term(self, run, points, time, self.flux.scale * self.equation.box.lengths.max())
-
-    def _steepness_term(self, run: Run, points: np.ndarray, time: float) -> np.ndarray:
-        """Steeper data changes a finite value only through the grid's error. A change that does not fall is no such."""
-        coarser = self.run(tuple(max(n // 2, 4) for n in run.cells), list(run.fields))
-        fine, coarse = (self.effect(each, [STEEPER], points, time) for each in (run, coarser))
-        return np.where((fine > PERSISTS * coarse) & (fine > self._negligible), np.inf, STEEPNESS_MARGIN * fine)

@@ -13,6 +13,7 @@ import numpy as np
 
 from hjsolve.analysis.comparison import has_discount, least_growth, walls
 from hjsolve.analysis.facts import Analysis
+from hjsolve.analysis.level_sets import LevelSets
 from hjsolve.errors import SolverError
 from hjsolve.formulas.vocabulary import UNKNOWN
 from hjsolve.geometry.mesh import Mesh
@@ -42,6 +43,7 @@ LIFT = 0.01  # over cells^3, on the level: where H(x, 0) equals it, this picks o
 FIRST_ORDER_MARGIN = 3  # on the monotone scheme's latest change: it covers that scheme's least order, 1/2
 NODE_MARGIN = 2  # on the cost of moving a source or an equilibrium to a node, which is estimated axis by axis
 BESIDE = 0.5 ** np.arange(1, 8)  # cells from a node, at which a better place to rest is looked for
+CEILING = 2.0  # crossings of the box for each doubling of the cells, so that every finite value comes to lie below
 METASTABLE = (
     "The drift traps paths, and only the viscosity lets them out, after an exponentially long time. No grid can be "
     "trusted with that, and there may be no solution, so the bars are infinite. Raise `viscosity`, or add a discount."
@@ -221,12 +223,34 @@ class Implicit(Method):
         if equation.sources is not None:  # a source caps the value at its node
             values = 0.0 if equation.source_values is None else equation.source_values
             np.minimum.at(upper, self._source_nodes(mesh), values)
+        upper = np.minimum(upper, self._ceiling(cells, change))
         steepest = change.cone * STEEP_WALL * math.sqrt(max(cells)) * self._wall_slope
         boundary, rate = Boundary(equation, mesh, True, change.data), self._usual_rate(grid)
         pit_speed = 0.0 if self._is_strict else rate * grid.spacing.min()
         flux = NewtonFlux(equation.H, self.analysis.shape.proved, x, mesh.cuts, pit_speed)
         level = (equation.level or 0.0) + LIFT * pit_speed / max(cells) ** 3
         return Setting(mesh, flux, boundary, level, equation.viscosity, lower, upper, steepest, rate, self.discount)
+
+    @functools.cached_property
+    def _is_capped(self) -> bool:
+        return self.analysis.has_unreachable_part
+
+    def _ceiling(self, cells: Cells, change: Change) -> float:
+        """Where no path leads there is no finite solution. So paths may also start anywhere, at this high cost."""
+        if not self._is_capped:
+            return np.inf
+        highest, crossing = self._costs
+        return highest + change.cone * CEILING * math.log2(max(cells)) * crossing
+
+    @functools.cached_property
+    def _costs(self) -> tuple[float, float]:
+        """The greatest finite value that is given, and the cost of crossing the box at a typical slope."""
+        equation, x = self.equation, self.equation.samples
+        given = [Boundary(equation, Mesh(self.grid((2 * COARSEST,) * len(x)), equation.domain), True).data()]
+        given += [formula.at(x) for formula in equation.obstacles.values()]
+        values = np.concatenate([*given, [0.0] if equation.source_values is None else equation.source_values])
+        slope = LevelSets.of(equation.H, equation.level or 0.0, x).scale
+        return float(values[np.isfinite(values)].max()), slope * float(np.linalg.norm(equation.box.lengths))
 
     def _places(self, mesh: Mesh, change: Change) -> np.ndarray:
         """Where H is read for each node. A kink that the nodes show in full is left to the grids' differences."""
@@ -262,7 +286,9 @@ class Implicit(Method):
             terms["equilibria"] = np.full(len(points), NODE_MARGIN * self._resting_error(solved))
         if not self.is_monotone and ((third := self._solution(run.cells, False)) is solved or third.is_patched):
             terms["first order"] = FIRST_ORDER_MARGIN * self._latest_change(run.cells, third is solved, points)
-        if solved.leaks and walls(self.equation):
+        if self._is_capped:
+            terms["steepness"] = self.steepness_term(run, points, time, self.aim.negligible(self._costs[1], 1))
+        elif solved.leaks and walls(self.equation):
             terms |= wall_term(self, run, points, time, self.equation.box.lengths.max())
         return terms
 

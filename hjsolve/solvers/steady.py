@@ -33,12 +33,20 @@ UNDERCUT = 0.25  # of its size: a ceiling that is lowered by more was no solutio
 SAME_VALUE = 0.3  # of the rise over a cell: the monotone scheme's error, within which it confirms a ceiling
 
 
+def off_the_faces(equation: Equation, x: np.ndarray, share: float) -> np.ndarray:
+    """Places, kept that share of the box from its faces if rates vanish there. H then has no least value on them."""
+    box, gaps = equation.box, share * equation.box.lengths
+    if equation.network is None:
+        return x
+    return np.array([np.clip(*each) for each in zip(x, box.lower + gaps, box.upper - gaps)])
+
+
 class Setting:
     """What all the grids of one equation share."""
 
     def __init__(self, equation: Equation, sets: LevelSets, flux: Flux, order: int) -> None:
-        H, x, self.level = equation.H, equation.samples, equation.level or 0.0
-        self.sets, self.flux, self.order = sets, flux, order
+        H, x, self.level = equation.H, off_the_faces(equation, equation.samples, AT_REST), equation.level or 0.0
+        self.equation, self.sets, self.flux, self.order = equation, sets, flux, order
         self.energy = self.sets.scale * self.sets.speeds.max() or 1.0
         self.has_constants = bool(np.all(H.at(x, 0 * x) == self.level))  # among its solutions
         self.is_near_critical = self.has_constants or least(H, x)[0].max() > self.level - NEAR_CRITICAL * self.energy
@@ -49,7 +57,8 @@ class Setting:
         H, box = self.flux.H, self.flux.box
         if not (self.is_near_critical and H.uses_x):
             return np.zeros((0, H.dimension))
-        values, _, places = summits(lambda x: least(H, x)[0], box, 4000 if H.is_quadratic else 500)
+        inner = functools.partial(off_the_faces, self.equation, share=AT_REST)
+        values, _, places = summits(lambda x: least(H, inner(x))[0], box, 4000 if H.is_quadratic else 500)
         return places[values > self.level - AT_REST * self.energy]
 
     def rest_errors(self, grid: Grid, values: np.ndarray, source: np.ndarray | None) -> np.ndarray:
@@ -84,6 +93,7 @@ class Task:
     pin: np.ndarray | None = None  # a point at which the solution is made 0 by a constant
     guess: np.ndarray | None = None  # a start so good that the monotone stage is not needed
     change: Change = UNCHANGED
+    may_be_unreached: bool = False  # whether some nodes may have no finite value
 
 
 def stands(values: np.ndarray, ceiling: np.ndarray, core: np.ndarray) -> bool:
@@ -110,6 +120,7 @@ def settle(setting: Setting, task: Task) -> Relaxed:
     if inside is not None and not inside.any():
         return Relaxed(start, np.full(grid.shape, np.inf), True)
     highest = _above(task, 4 if sets.bounded else 1.5)[0]  # what cannot be reached would rise for ever
+    start = highest if task.may_be_unreached else start
     steepest = task.slopes.max() * (8 if sets.bounded else 1)
     stepper = Stepper(setting.flux, grid, Edge.WALL, inside=inside, steepest=steepest, places=task.places)
     stepper.cap(np.minimum(ceiling, highest))

@@ -12,6 +12,7 @@ import numpy as np
 
 from hjsolve.analysis.facts import Analysis
 from hjsolve.analysis.level_sets import LevelSets
+from hjsolve.analysis.reachable import within
 from hjsolve.geometry.nesting import Nested, Patch, patches
 from hjsolve.geometry.rim import find_rim
 from hjsolve.geometry.sources import near_source
@@ -20,10 +21,9 @@ from hjsolve.model.convexity import ROUND, bends, least
 from hjsolve.model.field import Field, GridField, Least, Restricted, spread_out
 from hjsolve.model.grid import Cells, Grid
 from hjsolve.schemes.stepper import Steps
-from hjsolve.solvers import cone
 from hjsolve.solvers.layer import Layer, data_changes, starts_smoothly
-from hjsolve.solvers.method import Aim, Change, Method, Run
-from hjsolve.solvers.steady import Setting, Task, settle, stands
+from hjsolve.solvers.method import Aim, Change, Method, Run, Terms
+from hjsolve.solvers.steady import Setting, Task, off_the_faces, settle, stands
 
 INNER_SHARE = 1 / 4  # of the iteration's goal, for each patch round a source: their errors add up
 AWAY_FROM_POINTS = 1e-3  # of the rise over a cell: so much may be left to the bars where no value was asked for
@@ -31,6 +31,7 @@ LAYER_CELLS = 1.5  # nodes this near to the boundary get their values from it di
 RIM_CELLS = 1.3  # a wall's staircase is moved out this far
 CONE_CELLS = 2  # the cone that starts the finest patch is wrong by about its rise over so many cells
 CONICAL = 1 / 24  # of the box: within this of its source, a solution is so near a cone that it can be scaled up
+TYPICAL_GAP = 1 / 256  # of the box: how near to a face with vanishing rates the slopes are sized
 UNFINISHED = (
     "The iteration hit its cap before it converged; where it was still moving, the error bars are infinite. "
     "The level may be at or just below the critical value, or part of the box may be out of reach."
@@ -66,23 +67,21 @@ class Sweeping(Method):
         super().__init__(analysis, aim)
         equation, self.scheme, self.is_monotone = self.equation, scheme, scheme == "monotone"
         self.level, self.sources, domain = equation.level or 0.0, equation.sources, equation.domain
-        self.sets = LevelSets.of(equation.H, self.level, equation.samples)
+        self.sets = LevelSets.of(equation.H, self.level, off_the_faces(equation, equation.samples, TYPICAL_GAP))
         self.setting = Setting(equation, self.sets, self.convex_flux(self.sets.scale), 1 if self.is_monotone else 5)
         is_smooth = domain is not None and self.sources is None and starts_smoothly(equation, self.level)
         self.order = min(self.setting.order, 4 if domain is None else 2 if is_smooth else 1)
         self.goal = aim.negligible(self.sets.scale * equation.box.lengths.max(), min(self.setting.order, 3))
         self.notes += [CUT] if self.sources is None and domain and domain.leaves_the_box else []
-        directions, speeds = cone.top_speeds(equation.H, equation.samples, 0, self.sets.scale)
-        self.barred = directions[speeds <= 0]  # those in which nothing moves
 
     def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
         grid, domain = self.grid(cells), self.equation.domain
         # An unbounded slope is cut off, higher on each finer grid, so that comparing grids shows the effect.
-        task = functools.partial(self._task, self.sets.slopes(4 * math.log2(max(cells))), change)
+        task = functools.partial(self._task, self.sets.slopes(4 * change.cone * math.log2(max(cells))), change)
         parts, errors, converged = [], list[Field](), True
         for source in [None] if self.sources is None else self.sources:
             solved = self._from_boundary(task(grid, True)) if source is None else self._from_source(cells, source, task)
-            parts.append(solved.field if source is None else self._within_reach(solved.field, source))
+            parts.append(solved.field if source is None else within(self.analysis.reachable(source), solved.field, 0.0))
             errors.append(spread_out(grid, solved.remaining + self.setting.rest_errors(grid, solved.values, source)))
             converged &= solved.converged
         field = Least(parts) if domain is None else Restricted(Least(parts), domain.holds)
@@ -92,9 +91,11 @@ class Sweeping(Method):
         changes, bound = super().between_nodes(cells)
         return changes + data_changes(self.equation, self.grid(cells)), bound
 
-    def _within_reach(self, field: Field, source: np.ndarray) -> Field:
-        travel = np.zeros(len(self.barred))
-        return Restricted(field, cone.within_reach(self.equation.box, source[None], self.barred, travel))
+    def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
+        terms = super().terms(run, points, time)
+        if self.analysis.has_limited_speed:
+            terms["steepness"] = self.steepness_term(run, points, time, self.goal)
+        return terms
 
     def _task(self, slopes: np.ndarray, change: Change, grid: Grid, outermost: bool) -> Task:
         goal = np.full(grid.shape, self.goal if outermost else INNER_SHARE * self.goal)
@@ -110,6 +111,7 @@ class Sweeping(Method):
             0.0,
             self.places(grid, change),
             change=change,
+            may_be_unreached=self.analysis.has_limited_speed,
         )
 
     def _inside(self, grid: Grid, change: Change) -> np.ndarray | None:

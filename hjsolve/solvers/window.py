@@ -173,6 +173,7 @@ class Calibration:
         self.box = box = analysis.equation.box
         self.cells = aim.trial_cells(box.dimension)
         self.free = np.repeat(~np.array(box.periodic)[:, None], 2, axis=1)
+        self.free.flat[list(analysis.equation.ends)] = False
         self.unit = self.free * box.lengths[:, None]
         self.reach = self.needed = 0 * self.unit  # what the bounds ask for, and what a cheaper path was seen to need
         self.reference: _Reference | None = None
@@ -246,7 +247,7 @@ class Calibration:
 
     def _bound_reach(self, reference: _Reference) -> None:
         """Where the reference cannot hold the reach, look for paths from beyond it that are cheaper."""
-        self.reach = self.analysis.reach.margins(self.aim.times, reference.values)
+        self.reach = np.where(self.free, self.analysis.reach.margins(self.aim.times, reference.values), 0.0)
         if self._is_affordable(self.reach) and not np.any(reference.cut_short & (self.reach > reference.margins)):
             return
         grid = self.box.grid(self.cells)

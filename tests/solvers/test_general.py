@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from helpers import assert_covers
 from scipy import integrate, optimize
 from scipy.special import erf
 
@@ -101,9 +102,9 @@ def test_a_pulse_in_the_boundary_data_between_the_steps():
     assert abs(solution()[0] - 1) <= solution.errors[0]
 
 
-def test_where_no_path_can_stay_inside_the_bar_is_infinite():
+def test_where_no_path_can_stay_inside_the_value_is_infinite():
     solution = hj.solve(Initial("p", data="x", time=0.5, dirichlet=np.inf, **UNIT), points=[0.2, 0.95], nodes=65)
-    assert np.isinf(solution.errors[0]) and abs(solution()[1] - 0.45) <= solution.errors[1] < 1e-2
+    assert_covers(solution, [np.inf, 0.45], 1e-2)
 
 
 def test_an_obstacle_that_moves_and_peaks_between_the_nodes():
@@ -111,10 +112,10 @@ def test_an_obstacle_that_moves_and_peaks_between_the_nodes():
     solved(problem, [0.1, 0.8], lambda x: -0.5 + 0 * x, 1e-3)
 
 
-def test_infinite_data_gives_an_infinite_bar_beyond_the_reach_of_its_set():
+def test_infinite_data_stays_infinite_beyond_the_reach_of_its_set():
     problem = Initial("abs(p)", data="where(x > -0.3 and x < 0.2, x, inf)", time=0.4, bounds=[(-1, 1)])
     solution = hj.solve(problem, points=[0.4, 0.9], nodes=129)
-    assert abs(solution()[0]) <= solution.errors[0] < 1e-2 and np.isinf(solution.errors[1])
+    assert_covers(solution, [0, np.inf], 1e-2)
 
 
 def test_the_lower_obstacle_wins():

@@ -3,7 +3,7 @@
 The answers come from closed forms and brute-force minimisation, and use nothing of hjsolve.
 """
 
-from families import control, general, held_out, in_time, masks, numbers, stationary, steered, textbook, ties
+from families import control, general, held_out, in_time, masks, numbers, singular, stationary, steered, textbook, ties
 
 # How often each is drawn.
 FAMILIES = {
@@ -54,4 +54,5 @@ FAMILIES = {
     **steered.FAMILIES,
     **general.FAMILIES,
     **control.FAMILIES,
+    **singular.FAMILIES,
 }
