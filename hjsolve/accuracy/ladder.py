@@ -79,8 +79,8 @@ class Ladder:
         if not self.run(cells).is_stable:
             return {"stability": np.full(len(points), np.inf)}
         fine, fewest = cells, (4 if len(cells) < 4 else 3) * FEWEST_CELLS
-        while self._fits(finer := scaled(fine, 2)):
-            if min(fine) >= fewest and not (finer[0] <= 4 * cells[0] and self._is_cheap(finer)):
+        while self.fits(finer := scaled(fine, 2)):
+            if min(fine) >= fewest and not (finer[0] <= 4 * cells[0] and self.is_cheap(finer)):
                 break
             fine = finer
         while not self.run(fine).is_stable:  # a given step, at the very limit
@@ -89,11 +89,11 @@ class Ladder:
         terms = self.terms(fine, points, elapsed)
         return terms | {"grid": terms["grid"] + BETWEEN_GRIDS * distance(ours, theirs)}
 
-    def _is_cheap(self, cells: Cells) -> bool:
+    def is_cheap(self, cells: Cells) -> bool:
         updates = max(cells) if self.method.growth else UPDATES_PER_MARCHED_NODE
-        return math.prod(cells) * self.method.stretch * updates * self.method.update_cost <= CHEAP
+        return self.method.nodes(cells) * updates * self.method.update_cost <= CHEAP
 
-    def _fits(self, cells: Cells) -> bool:
+    def fits(self, cells: Cells) -> bool:
         return self.method.memory(cells) <= (self.memory or work.machine_memory() / 4)
 
     def _find_terms(self, cells: Cells, points: np.ndarray, elapsed: float) -> Terms:
@@ -116,7 +116,7 @@ class Ladder:
         return {name: np.where(is_infinite, 0.0, term) for name, term in terms.items()}
 
     @functools.cached_property
-    def _monotone(self) -> "Ladder":
+    def monotone(self) -> "Ladder":
         assert self._set_up_monotone is not None
         return Ladder(self._set_up_monotone(), self.memory)
 
@@ -128,14 +128,25 @@ class Ladder:
         impossible &= self.method.is_field
         if not (self.method.is_checked or impossible.any()):
             return {}
-        monotone, strict = self._monotone, self.method.may_misconverge
+        monotone, strict = self.monotone, self.method.may_misconverge
         for _ in range(2 if strict else 0):  # it costs a tenth as much, and its bars are wider
-            cells = scaled(cells, 2) if monotone._is_cheap(scaled(cells, 2)) else cells
+            cells = scaled(cells, 2) if monotone.is_cheap(scaled(cells, 2)) else cells
         gap = distance(values, monotone.run(cells).fields[elapsed](points))
         allowed = monotone.bars(cells, points, elapsed)
         overruled = impossible | (gap > own + allowed) | (strict & (own > allowed / SMOOTH_ADVANTAGE))
         with np.errstate(invalid="ignore"):
             return {"monotone": np.where(overruled, np.fmax(gap + allowed - own, 0), 0.0)}
+
+    def attempt(
+        self, cells: Cells, points: np.ndarray, times: tuple[float, ...], settled: Settled | None = None
+    ) -> Attempt:
+        terms = [self.terms(cells, points, s) for s in times]
+        worst = max(float(np.max(bars.total(each))) for each in terms)
+        values = self.run(cells).fields[times[-1]](points)
+        unresolved = np.max(terms[-1].get("between nodes", 0.0)) > worst / 2
+        hopeless = np.isinf(terms[-1].get("window", 0.0)).all()
+        is_settled = settled is not None and settled(values, bars.total(terms[-1]))
+        return Attempt(worst, is_settled, bool(unresolved), bool(hopeless), *self.floor(cells, points, times[-1]))
 
     def refine(
         self,
@@ -146,21 +157,12 @@ class Ladder:
         settled: Settled | None = None,
     ) -> Cells:
         """The first grid whose bars meet the tolerance or settle the question, else the finest there is time for."""
-
-        def attempt(cells: Cells) -> Attempt:
-            terms = [self.terms(cells, points, s) for s in times]
-            worst = max(float(np.max(bars.total(each))) for each in terms)
-            values = self.run(cells).fields[times[-1]](points)
-            unresolved = np.max(terms[-1].get("between nodes", 0.0)) > worst / 2
-            hopeless = np.isinf(terms[-1].get("window", 0.0)).all()
-            is_settled = settled is not None and settled(values, bars.total(terms[-1]))
-            return Attempt(worst, is_settled, bool(unresolved), bool(hopeless), *self.floor(cells, points, times[-1]))
-
+        attempt = functools.partial(self.attempt, points=points, times=times, settled=settled)
         cells, lattice = self._first_grid(first), self._lattice()
         size = 1.0 if lattice is None else 2.0 ** round(math.log2(cells[0] / math.prod(lattice) ** (1 / len(cells))))
         power = len(cells) + self.method.growth
         refinement = Refinement(
-            attempt, lattice or cells, power, self._fits, half_steps=lattice is None and not self.method.nests
+            attempt, lattice or cells, power, self.fits, half_steps=lattice is None and not self.method.nests
         )
         try:
             cells, reason = refinement.run(tolerance, size)
@@ -169,13 +171,16 @@ class Ladder:
                 raise
             cells, reason = max(self._runs), "the time ran out (raise `budget`)"
             self._terms |= {(cells, points.tobytes(), s): self.unknown(points) for s in times}
-        self.notes += [f"The tolerance {tolerance:g} was not reached: {reason}."] * bool(reason)
+        self.note_miss(tolerance, reason)
         return cells
 
     def floor(self, cells: Cells, points: np.ndarray, elapsed: float) -> tuple[float, str]:
         """The largest part of a bar that no finer grid lowers, and its cause."""
         sampling = float(np.max(self.terms(cells, points, elapsed).get("controls", 0.0)))
         return sampling, "the sampling of a control sets the bars, and finer grids do not reduce that"
+
+    def note_miss(self, tolerance: float, reason: str) -> None:
+        self.notes += [f"The tolerance {tolerance:g} was not reached: {reason}."] * bool(reason)
 
     def unknown(self, points: np.ndarray) -> Terms:
         """The terms of bars that there was no time for."""
@@ -185,7 +190,7 @@ class Ladder:
     def _first_grid(self, count: int) -> Cells:
         d = self.box.dimension
         cells = (count or {1: 64, 2: 48 if self.method.growth else 64, 3: 32}.get(d, 24),) * d
-        while not self._fits(cells) and min(cells) > FEWEST_CELLS:
+        while not self.fits(cells) and min(cells) > FEWEST_CELLS:
             cells = scaled(cells, 0.75)
         return cells
 

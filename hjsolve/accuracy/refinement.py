@@ -61,7 +61,7 @@ class Refinement:
             except SolverError as error:
                 if not tried:
                     raise
-                return scaled(self.base, tried[-1].size), _failure(error)
+                return scaled(self.base, tried[-1].size), failure(error)
             tried.append(_Tried(size, attempt, work.clock() - start))
             if attempt.worst <= tolerance or attempt.is_settled:
                 return scaled(self.base, size), ""
@@ -102,7 +102,7 @@ def _has_stalled(tried: list[_Tried]) -> bool:
     return not last.attempt.worst < STALL_FALL * tried[-1 - STALL_GRIDS].attempt.worst
 
 
-def _failure(error: SolverError) -> str:
+def failure(error: SolverError) -> str:
     if isinstance(error, work.OutOfTime):
         return "the time ran out (raise `budget`)"
     return f"a finer grid failed. {str(error).rstrip('.')}"

@@ -9,6 +9,8 @@ from typing import Protocol
 import numpy as np
 
 from hjsolve import work
+from hjsolve.accuracy import focusing
+from hjsolve.accuracy.focusing import Key, Local
 from hjsolve.accuracy.ladder import UPDATES_PER_MARCHED_NODE, Ladder, Settled
 from hjsolve.accuracy.refinement import scaled
 from hjsolve.model.equation import Equation
@@ -38,8 +40,6 @@ CONTRADICTION = (
     "At {} an optimal path costs {:.10g}, which contradicts the grid's {:.10g} +- {:.1g}. The bar there covers both."
 )
 NO_WINDOW = "The finite bars at the requested points come from optimal paths, which need no window."
-
-Key = tuple[float, tuple[float, ...]]  # an elapsed time and a point
 
 
 class PathSolver(Protocol):
@@ -88,6 +88,15 @@ class Sharp:
     note: str = ""  # if it contradicts the grid
 
     @property
+    def value(self) -> float:
+        return self.optimum.cost
+
+    def yields_to(self, value: float, bar: float) -> bool:
+        """Whether a finer grid's value has a smaller bar, and the two agree."""
+        agrees = -bar - self.optimum.error <= self.value - value <= bar + self.bar
+        return agrees and bar < self.bar and not self.note
+
+    @property
     def bar(self) -> float:
         return sum(self.terms.values())
 
@@ -114,19 +123,38 @@ def weigh(
 
 @dataclass(eq=False)
 class Sharpened:
-    """The values that paths have given."""
+    """The values that paths have given, and those from grids on single domains of dependence."""
 
     known: dict[Key, Sharp] = field(default_factory=dict)
     is_beyond_window: bool = False  # whether paths were tried where the grid had found no window
+    local: dict[Key, Local] = field(default_factory=dict)
 
     def at(self, points: np.ndarray, time: float) -> list[tuple[int, Sharp]]:
-        """The rows that have such a value."""
+        """The rows that have a path."""
         keys = enumerate((time, tuple(point)) for point in points.tolist()) if self.known else ()
         return [(row, self.known[key]) for row, key in keys if key in self.known]
 
+    def pinned(self, points: np.ndarray, time: float) -> list[tuple[int, Sharp | Local]]:
+        """The rows that have a value of either kind. A path that is still known has not been beaten."""
+        both: dict[Key, Sharp | Local] = {**self.local, **self.known}
+        keys = enumerate((time, tuple(point)) for point in points.tolist()) if both else ()
+        return [(row, both[key]) for row, key in keys if key in both]
+
+    def keep_local(self, key: Key, local: Local) -> None:
+        self.local[key] = local
+        if key in self.known:
+            sharp = weigh(self.known[key].optimum, np.array(key[1]), local.value, local.terms, is_cut_off=False)
+            if sharp is not None and sharp.note:
+                self.known[key] = sharp
+        self._yield(key, local.value, local.bar)
+
+    def _yield(self, key: Key, value: float, bar: float) -> None:
+        if key in self.known and self.known[key].yields_to(value, bar):
+            del self.known[key]
+
     def terms(self, grid: Terms, points: np.ndarray, time: float) -> Terms:
         terms = {name: term.copy() for name, term in grid.items()}
-        for row, sharp in self.at(points, time):
+        for row, sharp in self.pinned(points, time):
             for name in [*terms, *sharp.terms]:
                 terms.setdefault(name, np.zeros(len(points)))[row] = sharp.terms.get(name, 0.0)
         return terms
@@ -158,10 +186,10 @@ class Sharpened:
         points = ladder.method.aim.points
         for time in ladder.method.aim.times:
             values, bars = ladder.run(cells).fields[time](points), ladder.bars(cells, points, time)
-            for row, sharp in self.at(points, time):
-                agrees = -bars[row] - sharp.optimum.error <= sharp.optimum.cost - values[row] <= bars[row] + sharp.bar
-                if agrees and bars[row] < sharp.bar and not sharp.note:
-                    self.known.pop((time, tuple(points[row].tolist())), None)
+            for point, value, bar in zip(points.tolist(), values, bars):
+                self._yield((time, tuple(point)), value, bar)
+        for key, local in self.local.items():
+            self.keep_local(key, local)
 
     def _search(self, ladder: Ladder, cells: Cells, goal: float, gap: float) -> None:
         """At the requested points whose bars exceed the goal."""
@@ -213,24 +241,28 @@ def _is_dear(ladder: Ladder, cells: Cells) -> bool:
     return math.prod(cells) * updates > QUICK
 
 
+def _is_met(ladder: Ladder, sharpened: Sharpened, settled: Settled | None, cells: Cells) -> bool:
+    aim, last = ladder.method.aim, ladder.method.aim.times[-1]
+    errors = [sharpened.bars(ladder, cells, aim.points, time) for time in aim.times]
+    values = SharpenedField(ladder.run(cells).fields[last], sharpened, last)(aim.points)
+    return bool(np.max(errors) <= (aim.tolerance or 0.0) or (settled is not None and settled(values, errors[-1])))
+
+
 def refine(ladder: Ladder, sharpened: Sharpened, settled: Settled | None) -> Cells:
     """`Ladder.refine`, but as soon as grids become dear, paths are tried at the points that need more digits."""
     aim, start, budget = ladder.method.aim, work.clock(), work.time_left()
-    tolerance, last = aim.tolerance or 0.0, aim.times[-1]
-    on_grids = functools.partial(ladder.refine, aim.points, aim.times, tolerance)
-
-    def is_met(cells: Cells) -> bool:
-        errors = [sharpened.bars(ladder, cells, aim.points, time) for time in aim.times]
-        values = SharpenedField(ladder.run(cells).fields[last], sharpened, last)(aim.points)
-        return bool(np.max(errors) <= tolerance or (settled is not None and settled(values, errors[-1])))
+    tolerance = aim.tolerance or 0.0
+    is_met = functools.partial(_is_met, ladder, sharpened, settled)
+    if not applies(ladder):
+        return focusing.refine(ladder, sharpened, is_met)
 
     def is_time_for_paths(_: np.ndarray, errors: np.ndarray) -> bool:
         is_slow = _is_dear(ladder, scaled(ladder.finest, 2)) or work.clock() - start > EARLY * budget
         can_guide = not ladder.method.equation.is_timed or np.isfinite(errors).any()  # momenta need a finite bar
-        return is_met(ladder.finest) or bool(is_slow and (can_guide or _unguided(ladder, last)))
+        return is_met(ladder.finest) or bool(is_slow and (can_guide or _unguided(ladder, aim.times[-1])))
 
     count = len(ladder.notes)
-    cells = on_grids(settled=is_time_for_paths)
+    cells = ladder.refine(aim.points, aim.times, tolerance, settled=is_time_for_paths)
     if is_met(cells):
         if (seconds := CHECK * (work.clock() - start)) > CHECK_SECONDS:
             with work.deadline(seconds):
@@ -241,7 +273,7 @@ def refine(ladder: Ladder, sharpened: Sharpened, settled: Settled | None) -> Cel
     if not is_met(cells) and work.time_left() > 0:
         del ladder.notes[count:]
         with work.deadline((1 - SECOND_TRY) * work.time_left()):
-            coarse, cells = cells, on_grids(first=min(cells), settled=lambda *_: is_met(ladder.finest))
+            coarse, cells = cells, focusing.refine(ladder, sharpened, is_met, first=min(cells))
         if cells != coarse and not is_met(cells):
             sharpened.improve(ladder, cells)
         sharpened.yield_to(ladder, cells)
@@ -258,8 +290,8 @@ class SharpenedField(Field):
 
     def _pinned(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
         values = values.copy()
-        for row, sharp in self.sharpened.at(points, self.time):
-            values[row] = sharp.optimum.cost
+        for row, pin in self.sharpened.pinned(points, self.time):
+            values[row] = pin.value
         return values
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
@@ -268,7 +300,7 @@ class SharpenedField(Field):
 
     def on(self, grid: Grid) -> np.ndarray:
         values = self.plain.on(grid).copy()
-        index = grid.nearest(np.array([point for _, point in self.sharpened.known]))
+        index = grid.nearest(np.array([point for _, point in [*self.sharpened.known, *self.sharpened.local]]))
         values[index] = self._pinned(values[index], np.transpose([axis[k] for axis, k in zip(grid.axes, index)]))
         return values
 

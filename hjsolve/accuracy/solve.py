@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from hjsolve import work
-from hjsolve.accuracy import degenerate, gradients, sharpening
+from hjsolve.accuracy import degenerate, focusing, gradients, sharpening
 from hjsolve.accuracy.critical import critical_value
 from hjsolve.accuracy.feedback import Feedback
 from hjsolve.accuracy.ladder import REMEMBERED_POINTS, Ladder, Settled
@@ -114,7 +114,7 @@ def solve_with(problem: GridProblem, options: Options, settled: Settled | None =
 def _on_grids(problem: GridProblem, options: Options, settled: Settled | None) -> Solution:
     start, aim, sharpened = time.perf_counter(), options.aim, Sharpened()
     ladder = build_ladder(problem.equation, options)
-    if options.sharpen and sharpening.applies(ladder):
+    if options.sharpen:
         cells = sharpening.refine(ladder, sharpened, settled)
     else:
         cells = aim.cells or ladder.refine(aim.points, aim.times, aim.tolerance or 0.0, settled=settled)
@@ -125,9 +125,9 @@ def _on_grids(problem: GridProblem, options: Options, settled: Settled | None) -
     origin = _Origin(problem, ladder, cells, elapsed, aim.cells is None, options)
     scheme, grid, seconds = ladder.method.scheme, problem.box.grid(cells), time.perf_counter() - start
     plain = Solution(problem, scheme, grid, aim.points, aim.tolerance, seconds, fields, origin, ladder.notes)
-    if not sharpened.known:
+    if not sharpened.known and not sharpened.local:
         return plain
-    ladder.notes += sharpened.notes
+    ladder.notes += sharpened.notes + focusing.notes(sharpened.local)
     fields = {t: SharpenedField(run.fields[s], sharpened, s) for t, s in elapsed.items()}
     return replace(plain, _fields=fields, _origin=replace(origin, sharpened=sharpened), _plain=(plain(), plain.errors))
 

@@ -11,8 +11,10 @@ from hjsolve.bounds import interval
 from hjsolve.bounds.enclosure import enclose, sides
 from hjsolve.bounds.interval import Interval, Regularity
 from hjsolve.formulas.emit import is_compilable
+from hjsolve.formulas.formula import Formula
 from hjsolve.formulas.vocabulary import momenta, positions
 from hjsolve.model.equation import Equation
+from hjsolve.model.grid import Box
 from hjsolve.model.hamiltonian import summands
 
 # A rotation inflates each piece, and each step's error, by e to its angle. So where the margins come out wide, the
@@ -24,21 +26,22 @@ STEEP = 1e15  # a convex H with bounded speeds is a cone at such slopes, to with
 WHOLE_LINE = Interval(-np.inf, np.inf)
 
 
-def _slope_hull(equation: Equation) -> list[Interval]:
-    """Intervals that hold the components of Du at all times."""
+def _slope_hull(equation: Equation, within: Box | None) -> list[Interval]:
+    """Intervals that hold the components of Du at all times, if the data matters only `within` some box."""
     d, data = equation.dimension, equation.data
     if equation.H.uses_x or data is None or not is_compilable(data.expression):
         return [WHOLE_LINE] * d
     if equation.H.uses_u or equation.obstacles:
         return [WHOLE_LINE] * d
-    if enclose(data, [WHOLE_LINE] * d).regularity < Regularity.CONTINUOUS:
+    region = [WHOLE_LINE] * d if within is None else sides(within.lower, within.upper)
+    if enclose(data, region).regularity < Regularity.CONTINUOUS:
         return [WHOLE_LINE] * d
-    return [Interval(*enclose(data.derivative(x), [WHOLE_LINE] * d)[:2]) for x in positions(d)]
+    return [Interval(*enclose(data.derivative(x), region)[:2]) for x in positions(d)]
 
 
-class _Velocities:
-    def __init__(self, equation: Equation, is_convex: bool) -> None:
-        self.equation, self.is_convex, self.slopes = equation, is_convex, _slope_hull(equation)
+class Velocities:
+    def __init__(self, equation: Equation, is_convex: bool, within: Box | None = None) -> None:
+        self.equation, self.is_convex, self.slopes = equation, is_convex, _slope_hull(equation, within)
 
     def __call__(self, lower: np.ndarray, upper: np.ndarray, t: Interval) -> tuple[np.ndarray, np.ndarray]:
         """The least and greatest components of dH/dp on some boxes, as rows."""
@@ -59,12 +62,16 @@ class _Velocities:
         return Interval(np.where(is_cone, behind.lower, -np.inf), np.where(is_cone, ahead.upper, np.inf))
 
 
+def can_bound_speeds(H: Formula) -> bool:
+    return is_compilable(H.expression) and not any(H.derivative(p).uses_u for p in momenta(H.dimension))
+
+
 def by_speed(equation: Equation, is_convex: bool) -> np.ndarray:
     """Margins (axis, side) round the box that hold all that its values depend on; inf where no bound is found."""
     H = equation.H
-    if not is_compilable(H.expression) or any(H.derivative(p).uses_u for p in momenta(H.dimension)):
+    if not can_bound_speeds(H):
         return np.full((equation.dimension, 2), np.inf)
-    velocities = _Velocities(equation, is_convex)
+    velocities = Velocities(equation, is_convex)
     margins = _carry(equation, velocities, PIECES, STEPS)
     is_wide = 1 < np.max(margins / equation.box.lengths[:, None]) < np.inf
     if not (is_wide and H.uses_x):
@@ -72,7 +79,7 @@ def by_speed(equation: Equation, is_convex: bool) -> np.ndarray:
     return np.minimum(_carry(equation, velocities, FINER * PIECES, FINER * STEPS), _by_radius(equation, velocities))
 
 
-def _by_radius(equation: Equation, velocities: _Velocities) -> np.ndarray:
+def _by_radius(equation: Equation, velocities: Velocities) -> np.ndarray:
     """Margins from the distance to the origin, which a rotation does not change, however much it inflates boxes."""
     box, H, d = equation.box, equation.H, equation.dimension
     free, t = ~np.array(box.periodic), Interval(0.0, equation.duration)
@@ -93,7 +100,7 @@ def _by_radius(equation: Equation, velocities: _Velocities) -> np.ndarray:
     return np.where(free[:, None], radius + np.column_stack([box.lower, -box.upper]), 0.0)
 
 
-def _carry(equation: Equation, velocities: _Velocities, pieces: int, steps: int) -> np.ndarray:
+def _carry(equation: Equation, velocities: Velocities, pieces: int, steps: int) -> np.ndarray:
     box, H = equation.box, equation.H
     unbounded = np.full((box.dimension, 2), np.inf)
     count = max(1, int(pieces ** (1 / box.dimension))) if H.uses_x else 1
@@ -105,17 +112,24 @@ def _carry(equation: Equation, velocities: _Velocities, pieces: int, steps: int)
     for k in range(steps):
         # With several snapshots, a piece may set out from any of them.
         t = Interval(0.0, equation.duration - k * step)
-        for _ in range(ATTEMPTS):
-            room = INFLATION * travel
-            slowest, fastest = velocities(lower - room, upper + room, t)
-            travel = step * np.maximum(abs(slowest), abs(fastest))
-            if not np.isfinite(travel).all():
-                return unbounded
-            if np.all(travel <= room):
-                break
-            travel = np.maximum(travel, travel.max(axis=1, keepdims=True) / steps)
-        else:
+        if (moved := step_back(velocities, lower, upper, t, step, travel)) is None:
             return unbounded
-        lower, upper = lower - step * fastest, upper - step * slowest
+        lower, upper, travel = moved
         least, greatest = np.minimum(least, lower.min(axis=0)), np.maximum(greatest, upper.max(axis=0))
     return np.column_stack([box.lower - least, greatest - box.upper])
+
+
+def step_back(
+    velocities: Velocities, lower: np.ndarray, upper: np.ndarray, t: Interval, step: float, travel: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Boxes that hold all that was a step earlier in these, and how far each travels; None if no bound is found."""
+    for _ in range(ATTEMPTS):
+        room = INFLATION * travel
+        slowest, fastest = velocities(lower - room, upper + room, t)
+        travel = step * np.maximum(abs(slowest), abs(fastest))
+        if not np.isfinite(travel).all():
+            return None
+        if np.all(travel <= room):
+            return lower - step * fastest, upper - step * slowest, travel
+        travel = np.maximum(travel, travel.max(axis=1, keepdims=True) * step / velocities.equation.duration)
+    return None

@@ -83,7 +83,7 @@ class Solution(Result):
     _fields: Mapping[float, Field]  # by the problem's t; the reported one is last
     _origin: Origin
     _notes: list[str] = field(default_factory=list)
-    _plain: tuple[np.ndarray, np.ndarray] | None = None  # the grid's values and bars, if paths have replaced some
+    _plain: tuple[np.ndarray, np.ndarray] | None = None  # the grid's values and bars, if some have been replaced
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -115,7 +115,7 @@ class Solution(Result):
 
     @property
     def grid_values(self) -> np.ndarray | None:
-        """The grid's own values at `points`, if optimal paths have replaced any of them."""
+        """The grid's own values at `points`, if optimal paths or local grids have replaced any of them."""
         return None if self._plain is None else self._plain[0]
 
     @property

@@ -39,7 +39,8 @@ def _(solution: Solution) -> Report:
     method = f"{solution.scheme} on {shape(solution.nodes)} nodes, {duration(solution.seconds)}"
     columns = [*head[:-2], quantity(problem), "+-"]
     if solution.grid_values is not None and solution.grid_errors is not None:
-        method, columns = f"{method}, sharpened by optimal paths", [*columns, "grid alone", "+-"]
+        how = "sharpened by optimal paths" if "path" in solution.error_terms else "refined near the points"
+        method, columns = f"{method}, {how}", [*columns, "grid alone", "+-"]
         times = np.repeat(sorted(solution.times) or [0.0], len(solution.points))
         plain = itertools.cycle(zip(solution.grid_values, solution.grid_errors))
         for row, time, pair in zip(rows, times, plain):

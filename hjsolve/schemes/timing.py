@@ -40,13 +40,14 @@ def advance(
     cells: Cells,
     steps: Steps | None,
     switches: np.ndarray,
+    filter_updates: int = FILTER_UPDATES,
 ) -> None:
     """Advance to `until` with the scheme's settings for a grid of so many cells. H switches at the times `switches`."""
     courant, longest = scheme.courant(max(cells)), longest_step(stepper.flux.H, horizon, cells)
     # No stage may straddle a switch in time, so each gets a negligible step of its own.
     switches = np.add.outer(switches, [-SWITCH_MARGIN * horizon, SWITCH_MARGIN * horizon])
     switches = switches[(switches > stepper.time) & (switches < until)]
-    spans = FILTER_UPDATES if scheme.is_filtered else 1
+    spans = filter_updates if scheme.is_filtered else 1
     if (
         scheme.order >= HIGH_ORDER
         and scheme.cfl is None

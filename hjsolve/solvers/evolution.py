@@ -87,13 +87,14 @@ class Evolution(Method):
     def _evolve(
         self, grid: Grid, cells: Cells, times: Sequence[float], steps: Steps, change: Change
     ) -> dict[float, Field]:
-        stepper, fields = self._start(grid, change), dict[float, Field]()
+        stepper, fields = self.stepper(grid, cells, change), dict[float, Field]()
         for time in times:
             advance(stepper, self.settings, time, self.equation.duration, cells, steps, self.analysis.switching_times)
             fields[time] = GridField(grid, stepper.values())
         return fields
 
-    def _start(self, grid: Grid, change: Change) -> Stepper:
+    def stepper(self, grid: Grid, cells: Cells, change: Change) -> Stepper:
+        """With the data on any part of the lattice that has these cells in the box."""
         tilted = self.window.stuck & bool(change.outside)
         stepper = Stepper(self.flux, grid, np.where(tilted, Edge.TILTED, Edge.OPEN), places=self.places(grid, change))
         values = on_grid(self.data, grid)

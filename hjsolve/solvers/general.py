@@ -81,7 +81,7 @@ class GeneralEvolution(Evolution):
         return turning_reach(self.equation, self.flux.scale) if self.equation.conditions else 0.0
 
     def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
-        stepper, fields, notes = self._driven(self.grid(cells), cells, change), dict[float, Field](), list[str]()
+        stepper, fields, notes = self.stepper(self.grid(cells), cells, change), dict[float, Field](), list[str]()
         for time in times:
             fields[time] = self._advanced(stepper, time, cells, steps)
             if stepper.boundary and time and not self.equation.viscosity:
@@ -91,14 +91,14 @@ class GeneralEvolution(Evolution):
     def _evolve(
         self, grid: Grid, cells: Cells, times: Sequence[float], steps: Steps, change: Change
     ) -> dict[float, Field]:
-        stepper = self._driven(grid, cells, change)
+        stepper = self.stepper(grid, cells, change)
         return {time: self._advanced(stepper, time, cells, steps) for time in times}
 
     def _advanced(self, stepper: DrivenStepper, time: float, cells: Cells, steps: Steps) -> Field:
         advance(stepper, self.settings, time, self.equation.duration, cells, steps, self.analysis.switching_times)
         return field_on(stepper.mesh, stepper.values())
 
-    def _driven(self, grid: Grid, cells: Cells, change: Change) -> DrivenStepper:
+    def stepper(self, grid: Grid, cells: Cells, change: Change) -> DrivenStepper:
         equation, mesh = self.equation, Mesh(grid, self.equation.domain, change.walls)
         boundary = Boundary(equation, mesh, self.settings.order == 1, change.data) if equation.conditions else None
         is_slow = (

@@ -260,5 +260,9 @@ class Method:
     def assured_order(self) -> int:
         return 1 if self.meets_jumps else self.order
 
+    def nodes(self, cells: Cells) -> float:
+        """About how many are solved for at a time."""
+        return self.stretch * math.prod(cells)
+
     def memory(self, cells: Cells) -> float:
         return self.bytes_per_node * self.stretch * math.prod(float(n + 7) for n in cells)  # with the ghost nodes

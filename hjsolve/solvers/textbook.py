@@ -80,7 +80,7 @@ class Characteristics(Textbook):
     ) -> dict[float, Field]:
         if not self.settings.is_semi_lagrangian:  # while the window is sized
             return super()._evolve(grid, cells, times, steps, change)
-        start, equation = self._start(grid, change), self.equation
+        start, equation = self.stepper(grid, cells, change), self.equation
         places = equation.box.repeat(self.places(grid, change))
         tilted = self.window.stuck & bool(change.outside)
         scheme = SemiLagrangian(equation.H, grid, places, start.tilts.reshape(-1, 2), tilted)
