@@ -1,11 +1,12 @@
 """Time hjsolve beside its peers, and print the tables of docs/benchmarks.md.
 
     pip install ".[bench]"
-    python benchmarks/run.py [evolution marching quasi-potential waiting threads growth]
+    python benchmarks/run.py [--avx2] [PART ...]
 
 Each time is the best of several warm runs in this process, in float64. Ours includes reading the formulas.
 """
 
+import argparse
 import os
 import resource
 import subprocess
@@ -16,12 +17,14 @@ import time
 import numba
 import numpy as np
 import stationary
+import terms
 from timing import best, compare, measured, row, table
 
 import hjsolve as hj
 
 HORIZON = 0.5 / np.pi**2
 RK3 = {"scheme": "weno5", "integrator": "rk3", "cfl": 0.75}
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma", "XLA_FLAGS": "--xla_cpu_max_isa=AVX2"}
 
 
 def total(letter, d):
@@ -168,7 +171,26 @@ def growth():
     )
 
 
-if __name__ == "__main__":
-    parts = {part.__name__.replace("_", "-"): part for part in (growth, waiting, threads, evolution, *stationary.PARTS)}
-    for name in sys.argv[1:] or parts:
+def air3d():
+    import air3d
+
+    air3d.air3d()
+
+
+def main():
+    listed = (growth, waiting, threads, evolution, air3d, terms.terms, *stationary.PARTS)
+    parts = {part.__name__.replace("_", "-"): part for part in listed}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"by default all of: {', '.join(parts)}")
+    parser.add_argument("--avx2", action="store_true", help="hold both sides to AVX2, on a processor that has more")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()!r}; choose from: {', '.join(parts)}")
+    if args.avx2:  # both compilers read their settings when they are loaded
+        os.execve(sys.executable, [sys.executable, __file__, *args.parts], os.environ | AVX2)
+    for name in args.parts or parts:
         parts[name]()
+
+
+if __name__ == "__main__":
+    main()

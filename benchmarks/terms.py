@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+from timing import row, table
 
 import hjsolve as hj
 from hjsolve import work
@@ -33,3 +34,10 @@ def added_by_terms(d, nodes, repeats=3, **options):
     cases = [{}, *TERMS.values()]
     plain, *others = np.min([[step_seconds(d, nodes, **options, **case) for case in cases] for _ in range(repeats)], 0)
     return plain, [seconds / plain - 1 for seconds in others]
+
+
+def terms():
+    table("Grid", "A plain step", *TERMS)
+    for d, nodes in ((2, 512), (3, 96)):
+        plain, added = added_by_terms(d, nodes)
+        row(f"{nodes}^{d}", f"{1e3 * plain:.1f} ms", *(f"{share:+.0%}" for share in added))
