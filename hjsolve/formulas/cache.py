@@ -24,6 +24,7 @@ from typing import Any
 import numba
 
 from hjsolve import work
+from hjsolve.formulas import direct
 from hjsolve.formulas.linking import LinkOnly
 from hjsolve.version import __version__
 
@@ -189,8 +190,13 @@ def callback(source: str, name: str, signature: Any) -> Any:
 
     def build(cache: bool) -> Any:
         module = sys.modules[entry.name] = types.ModuleType(entry.name)
-        module.__dict__["helper"] = helper
-        exec(compile(source, str(entry / "kernel.py"), "exec"), module.__dict__)
-        return numba.cfunc(signature, cache=cache, **OPTIONS)(getattr(module, name))
+        scope, filename = vars(module), str(entry / "kernel.py")
+        scope["helper"], as_c_function = helper, numba.cfunc(signature, cache=cache, **OPTIONS)
+        with contextlib.suppress(direct.Unsupported):
+            code, scope["body"] = direct.wrapped(source, name, filename)
+            exec(code, scope)
+            return as_c_function(scope[name])
+        exec(compile(source, filename, "exec"), scope)
+        return as_c_function(scope[name])
 
     return _cached(entry, source, build)
