@@ -1,7 +1,8 @@
 """The formulas above one dimension, with S^c from optimal paths.
 
 A path of action A and duration s bounds S^c by A + cs at every level. So each search gives a point below the concave
-function c -> S^c - ct and a line above it, and the next level is where the lines are highest (Kelley's method).
+function c -> S^c - ct and a line above it. The next level is where the secant method puts the top, or where the
+lines are highest (Kelley's method) if that gains too little, as it does at a kink.
 """
 
 import math
@@ -32,6 +33,7 @@ GUIDE_LEVEL = 0.85  # of a level's height above the floor. S^c grows with c, so 
 FIRST_STEP, STEP_GROWTH = 0.04, 4.0  # of the logarithm of that height, until the best level is bracketed
 LONGEST_STEP = 3.0
 MOST_LEVELS = 30
+GAIN = 6.0  # Kelley's method shrinks the bracket of a smooth top fourfold. The secant method must do better
 SEARCH_SHARE = 1 / 8  # of the tolerance, for each search among paths
 
 Potential = Callable[[float], Optimum | None]  # of the level
@@ -56,29 +58,44 @@ class _Line:
         return self.value + self.slope * (level - self.level)
 
 
-def _supremum(potential: Potential, world: World, level: float, tolerance: float) -> Supremum | None:
-    """Of potential(c) - ct over c above the floor, from a first level."""
-    floor, step = world.floor + world.floor_error, FIRST_STEP
-    rising = falling = None
-    best = Supremum(-np.inf, np.inf, level, np.zeros(0))
+def _past_the_top(earlier: _Line, line: _Line, tolerance: float) -> float:
+    """On the parabola with these slopes. Two tangents so near to its top, on either side, bracket it well enough."""
+    curvature = (earlier.slope - line.slope) / (line.level - earlier.level or np.nan)
+    if not curvature > 0:
+        return np.nan
+    return line.level + line.slope / curvature + math.copysign(math.sqrt(tolerance / (4 * curvature)), line.slope)
+
+
+def _supremum(
+    potential: Potential, world: World, level: float, tolerance: float, known: float = -np.inf
+) -> Supremum | None:
+    """Of potential(c) - ct over c above the floor, from a first level. It is `known` to be no less than that."""
+    floor, step, width = world.floor + world.floor_error, FIRST_STEP, np.inf
+    rising = falling = line = None
+    best = Supremum(known, np.inf, level, np.zeros(0))
     for _ in range(MOST_LEVELS):
         if (optimum := potential(level)) is None:
-            return None
-        value = optimum.cost - level * world.time
+            break
+        value, earlier = optimum.cost - level * world.time, line
         line = _Line(level, value + optimum.error, float(optimum.trajectory.steps.sum()) - world.time)
         rising, falling = (line, falling) if line.slope > 0 else (rising, line)
         if value - optimum.bar > best.lower:
             best = Supremum(value - optimum.bar, best.upper, level, optimum.trajectory.x[0])
+        secant = np.nan if earlier is None else _past_the_top(earlier, line, tolerance)
         if rising and falling:
             level += (falling(level) - rising(level)) / (rising.slope - falling.slope)
             best = replace(best, upper=rising(level))
+            is_gaining = GAIN * (best.upper - best.lower) < width or abs(secant - line.level) < abs(level - line.level)
+            level = secant if is_gaining and rising.level < secant < falling.level else level
         else:
             best = replace(best, upper=falling(world.floor - world.floor_error) if falling else np.inf)
-            level = floor + (level - floor) * math.exp(step if rising else -step)
-            step = min(STEP_GROWTH * step, LONGEST_STEP)
-        if best.upper - best.lower <= tolerance + 2 * optimum.bar or not np.isfinite(level):
-            return best
-    return None
+            step = min(STEP_GROWTH * step, LONGEST_STEP) if earlier else step
+            ends = [floor + (level - floor) * math.exp(size if rising else -size) for size in (step, LONGEST_STEP)]
+            level = secant if min(level, ends[1]) < secant < max(level, ends[1]) else ends[0]
+        width = best.upper - best.lower
+        if width <= tolerance or best.upper - value <= tolerance / 2 or not np.isfinite(level):
+            break  # in the second case, other levels cannot make up for the rivals
+    return best if np.isfinite(best.upper - best.lower) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +161,8 @@ class ByPaths:
         if (inner := _supremum(potential, self.world, level, self.tolerance / 2)) is None:
             return None
         assert self.world.data is not None
-        if (outer := self.duality(inner.start, point, inner.level)) is None:
-            return None
-        upper = outer.upper + float(self.world.data.at(inner.start))
+        data, from_start = float(self.world.data.at(inner.start)), self._on_grid(inner.start, point)
+        outer = _supremum(from_start, self.world, inner.level, self.tolerance, known=inner.lower - data)
+        upper = np.inf if outer is None else outer.upper + data
         has_saddle = upper - inner.lower <= 4 * self.tolerance
         return replace(inner, upper=inner.upper if swap else upper, has_saddle=has_saddle)

@@ -203,7 +203,7 @@ class Formulas:
                 return
 
     def _sharpen(self, searches: list[_Search]) -> None:
-        """Keep what optimal paths give, where it meets the tolerance."""
+        """What optimal paths give stands until a grid has a smaller bar."""
         paths = ByPaths(self.world, self.tolerance, self.energy * self.world.time / self.world.box.lengths.min())
         for search in searches:
             level = self._level(search.centre)
@@ -211,7 +211,7 @@ class Formulas:
                 bracket = paths.duality(self.sources[search.source], search.point, level)
             else:
                 bracket = paths.representation(search.point, level, self._swap)
-            if bracket is not None and (error := abs(bracket.upper - bracket.lower) / 2) <= self.tolerance:
+            if bracket is not None and (error := abs(bracket.upper - bracket.lower) / 2) < np.inf:
                 value, search.error = (bracket.upper + bracket.lower) / 2, error
                 search.by_paths = value, error, bracket.level, bracket.start, bracket.has_saddle
 
@@ -240,7 +240,7 @@ class Formulas:
         return Optimum(*map(np.array, zip(*map(self._outcome, self._chosen))))
 
     def _outcome(self, search: _Search) -> tuple[float, float, float, np.ndarray, bool]:
-        if search.by_paths is not None:
+        if search.by_paths is not None and search.by_paths[1] <= search.error:
             return search.by_paths
         best = search.best
         assert best is not None
