@@ -1,8 +1,10 @@
 """Problems whose digits come from optimal paths, with points on and beside the places where several paths tie."""
 
 import numpy as np
+from scipy.optimize import brentq, minimize_scalar
 
 import hjsolve as hj
+from families import stationary
 from families.base import Draw, least
 
 DIGITS = (1e-6, 1e-10)
@@ -129,3 +131,40 @@ def nearest_wall(random):
         problem = hj.StationaryProblem("hypot(p1, p2)", level=1, **geometry)
         return _sharp(problem, exact, random, np.zeros(2), within=0.3)
     return _sharp(hj.ExitProblem(_kinetic(2), time=0.5, **geometry), lambda y: exact(y) ** 2, random, np.zeros(2), 0.3)
+
+
+def behind_a_disc(random):
+    """The ways round either side tie."""
+    draw = stationary.round_obstacle(random)
+    source = draw.problem.equation.sources[0]
+    behind = -source / np.linalg.norm(source) * random.uniform(1.25, 1.9)
+    return Draw(draw.problem, draw.exact, (), (), (1e-4, 1e-7), focus=beside(behind, random))
+
+
+def behind_a_polygon(random):
+    """On the ridge in its shadow, which is where the distance is greatest on a circle round it."""
+    draw = stationary.polygon_obstacle(random)
+    radius, angles = random.uniform(1.25, 1.9), np.arctan2(*draw.problem.equation.sources[0][::-1]) + np.array([2, 4.3])
+    place = lambda angle: radius * np.array([np.cos(angle), np.sin(angle)])  # noqa: E731
+    ridge = minimize_scalar(lambda angle: -draw.exact(place(angle)), bounds=angles, options={"xatol": 1e-9}).x
+    return Draw(draw.problem, draw.exact, (), (), (1e-5, 1e-9), focus=beside(place(ridge), random))
+
+
+def head_wave(random):
+    """Where the wave along an interface overtakes the direct one; or anywhere, also across the interface."""
+    depth, height, speed = random.uniform([0.05, 0.05, 1.6], [0.2, 0.2, 3])
+    angle, slant = random.uniform(0, 6.3), np.sqrt(1 - speed**-2)
+    frame = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    H = f"where({frame[1, 0]:.17g}*x1 + {frame[1, 1]:.17g}*x2 < 0, 1, {speed:.17g})*hypot(p1, p2)"
+    problem = hj.StationaryProblem(H, level=1, source=[-0.5, -depth] @ frame, bounds=[[-1.2, 1.2]] * 2)
+
+    def exact(y):
+        along, above = abs(frame[0] @ y + 0.5), frame[1] @ y
+        if above > 0:
+            return least(lambda s: np.hypot(depth, s) + np.hypot(above, along - s) / speed, 0, along)
+        head = along / speed + (depth - above) * slant if along * slant * speed > depth - above else np.inf
+        return min(np.hypot(along, above + depth), head)
+
+    lead = lambda s: np.hypot(s, depth - height) - s / speed - (depth + height) * slant  # noqa: E731
+    crossover = brentq(lead, (depth + height) / (slant * speed), 2)
+    return _sharp(problem, exact, random, [crossover - 0.5, -height] @ frame, within=0.6)
