@@ -8,6 +8,7 @@ import numpy as np
 
 from hjsolve import work
 from hjsolve.accuracy.ladder import Ladder
+from hjsolve.analysis.metric import Metric
 from hjsolve.errors import InputError, SolverError
 from hjsolve.geometry.steps import Confinement
 from hjsolve.model.convexity import ROUND, directions, least
@@ -15,6 +16,7 @@ from hjsolve.model.equation import Equation, Start
 from hjsolve.model.field import Field
 from hjsolve.model.grid import Cells, describe
 from hjsolve.model.solution import Path
+from hjsolve.paths.descent import Descent
 
 MOST_CELLS = {1: 1024, 2: 160, 3: 40}  # a path through time needs many snapshots
 SNAPSHOTS = np.linspace(0, 1, 129) ** 1.5  # shares of the horizon, denser where the solution changes fastest
@@ -42,7 +44,10 @@ def optimal_path(ladder: Ladder, cells: Cells, point: np.ndarray) -> Path:
     if not np.isfinite(fields[-1](point[None])[0]):
         raise InputError(f"No path reaches {describe(point)}: the value there is infinite.")
     if not equation.is_timed:
-        return _descend(_Tracer(equation, cells), fields[0], point)
+        tracer = _Tracer(equation, cells)
+        return _among_walls(tracer, ladder.method.analysis.metric, fields[0], point) or _descend(
+            tracer, fields[0], point
+        )
     ladder.method.analysis.require_convex("An optimal path")
     if max(cells) > (most := MOST_CELLS.get(len(cells), 16)):
         cells = tuple(min(n, most) for n in cells)
@@ -120,6 +125,15 @@ class _Tracer:
         around = self.confinement.clipped(x + reach * directions(len(x), 0))
         values = field(self.rows(around))
         return self.confinement.first_in_view(x, around[np.argsort(values)[: np.isfinite(values).sum()]])
+
+
+def _among_walls(tracer: _Tracer, metric: Metric | None, field: Field, point: np.ndarray) -> Path | None:
+    """The quick way, for an eikonal equation from sources. Sliding along walls takes a test of them at each step."""
+    equation, grid = tracer.equation, tracer.confinement.grid
+    if metric is None or equation.domain is None or equation.sources is None or any(grid.periodic):
+        return None
+    start = functools.partial(tracer.start_near, field, reach=ARRIVAL * tracer.spacing)
+    return Descent(metric, equation.domain, grid).path(field.on(grid), point, start)
 
 
 class _Step(NamedTuple):

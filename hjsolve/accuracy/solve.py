@@ -80,6 +80,12 @@ class _Origin:
         x = np.array(problem.box.repeat(path.points.T))
         return replace(path, controls=problem._best(x, -path.momenta.T, path.times))
 
+    def _with_bar(self, path: Path, point: np.ndarray) -> Path:
+        """The least cost is within the grid's bar of the grid's value, however good the path is."""
+        last = self.ladder.method.aim.times[-1]
+        value = self.ladder.run(self.cells).fields[last](point[None])[0]
+        return replace(path, error=float(abs(path.cost - value) + self.ladder.bars(self.cells, point[None], last)[0]))
+
     def path(self, point: np.ndarray) -> Path:
         from hjsolve.accuracy.paths import optimal_path
 
@@ -89,7 +95,8 @@ class _Origin:
                     return self._with_controls(path) if self.problem.kind == "control" else path
         if self.problem.kind == "control":
             return self.feedback.path(point, self.feedback.fields[-1])
-        return optimal_path(self.ladder, self.cells, point)
+        path = optimal_path(self.ladder, self.cells, point)
+        return self._with_bar(path, point) if self.is_refined else path
 
 
 def solve_with(problem: GridProblem, options: Options, settled: Settled | None = None) -> Solution:
