@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hjsolve.accuracy import bars
-from hjsolve.accuracy.ladder import FEWEST_CELLS, Ladder
+from hjsolve.accuracy.ladder import Ladder, fewest_for_bars
 from hjsolve.accuracy.refinement import scaled
 from hjsolve.model.field import distance
 from hjsolve.model.grid import Cells
@@ -19,7 +19,6 @@ from hjsolve.solvers.method import NEGLIGIBLE, Method, Terms
 
 MOST_WORK = 3  # times that on the fixed box: a window that needs more is solved on a coarser grid
 CHEAP_STEPS = 1e7  # nodes times steps, that are not worth saving
-FEWEST_FOR_BARS = 4 * FEWEST_CELLS  # the bars rest on grids a half and a quarter as fine
 SAMPLES = 1000  # points of the box at which the size of the grid's own error is gauged
 TYPICAL = 0.9  # the quantile of it that is used, which passes over the few cells at a kink
 
@@ -56,7 +55,7 @@ class FixedBox(Ladder):
         ratio = stretch ** (1 + 1 / d)  # of the work: speeds tend to grow with the distance
         if ratio * math.prod(cells) * len(self.run(cells).steps.sizes) <= CHEAP_STEPS:
             return cells
-        share = max((MOST_WORK / ratio) ** (1 / (d + 1)), FEWEST_FOR_BARS / min(cells))
+        share = max((MOST_WORK / ratio) ** (1 / (d + 1)), fewest_for_bars(d) / min(cells))
         return scaled(cells, min(share, 1.0))
 
     def _find_terms(self, cells: Cells, points: np.ndarray, elapsed: float) -> Terms:

@@ -31,6 +31,11 @@ OUT_OF_REACH = (
 Settled = Callable[[np.ndarray, np.ndarray], bool]  # of the values and bars at the requested points, at the last time
 
 
+def fewest_for_bars(dimension: int) -> int:
+    """Cells on an axis: the bars rest on grids a half and a quarter as fine."""
+    return (4 if dimension < 4 else 3) * FEWEST_CELLS
+
+
 class Ladder:
     def __init__(self, method: Method, memory: float | None, monotone: Callable[[], Method] | None = None) -> None:
         """`monotone` sets up the monotone scheme for the same equation, in case it is needed as a check."""
@@ -78,7 +83,7 @@ class Ladder:
         """The same for a grid that the user chose, with the help of finer grids where those are cheap or needed."""
         if not self.run(cells).is_stable:
             return {"stability": np.full(len(points), np.inf)}
-        fine, fewest = cells, (4 if len(cells) < 4 else 3) * FEWEST_CELLS
+        fine, fewest = cells, fewest_for_bars(len(cells))
         while self.fits(finer := scaled(fine, 2)):
             if min(fine) >= fewest and not (finer[0] <= 4 * cells[0] and self.is_cheap(finer)):
                 break

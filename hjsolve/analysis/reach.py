@@ -1,7 +1,7 @@
 """How far beyond the box its values can depend on the data and on H."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,13 @@ class Reach:
     def _by_speed(self) -> np.ndarray:
         diffusion = GAUSSIAN_TAIL * np.sqrt(self.equation.viscosity * self.equation.duration)
         return by_speed(self.equation, self.shape.is_convex) + diffusion
+
+    @functools.cached_property
+    def at_any_slope(self) -> np.ndarray:
+        """Margins across which nothing arrives in time, whatever the values beyond them; inf if there are none."""
+        if self.equation.viscosity:
+            return np.inf * self._unit
+        return by_speed(replace(self.equation, data=None), self.shape.is_convex)
 
     @functools.cached_property
     def _shells(self) -> Shells:

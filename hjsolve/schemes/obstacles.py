@@ -1,7 +1,10 @@
 """The obstacles on a mesh."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from hjsolve.formulas.vocabulary import positions
 from hjsolve.geometry.mesh import Mesh
 from hjsolve.model.equation import Equation
 from hjsolve.model.inputs import require_finite
@@ -20,6 +23,15 @@ class Obstacles:
             for name, formula in equation.obstacles.items()
         }
         self._still: dict[str, np.ndarray] = {}
+
+    @classmethod
+    def compact(cls, equation: Equation, mesh: Mesh, sign: int = 0) -> "Obstacles":
+        """With one node on each axis that they are free of. A target often involves only a few of the states."""
+        if mesh.inside is not None:
+            return cls(equation, mesh, sign)
+        is_used = [any(f.expression.has(x) for f in equation.obstacles.values()) for x in positions(equation.dimension)]
+        shape = tuple(n if used else 1 for n, used in zip(mesh.grid.shape, is_used))
+        return cls(equation, Mesh(replace(mesh.grid, shape=shape), None), sign)
 
     def at(self, name: str, time: float = 0.0, step: float = 0.0) -> np.ndarray:
         if name in self._still:
@@ -48,7 +60,8 @@ class Obstacles:
         return SAG * total
 
     def clip(self, values: np.ndarray, time: float, step: float) -> None:
-        """In place, for values at the mesh's nodes in any shape. Where the obstacles cross, the lower one wins."""
+        """In place, for values over the grid, or at the nodes in a domain. Where they cross, the lower one wins."""
+        shape = self.mesh.grid.shape if self.mesh.inside is None else values.shape
         for name, nearest in (("upper", np.minimum), ("lower", np.maximum)):
             if name in self.sampled:
-                nearest(values, self.at(name, time, step).reshape(values.shape), out=values)
+                nearest(values, self.at(name, time, step).reshape(shape), out=values)

@@ -61,13 +61,16 @@ class Sampled:
         """The points near which, at some time, the formula has a feature that they do not resolve."""
         if self._rough is None:
             slabs = int(np.clip(MOST_BOXES // max(len(self._points), 1), 8, 256)) if self.formula.uses_t else 1
-            ends, cells = np.linspace(0, self.horizon, slabs + 1), self._cells(slice(None), TO_NEIGHBOURS)
-            values = abs(self.at(0.0))
+            ends, values = np.linspace(0, self.horizon, slabs + 1), abs(self.at(0.0))
             floor = ROUNDING * np.max(values, where=np.isfinite(values), initial=0.0)
             batches = np.array_split(np.arange(slabs), min(slabs, 1 + slabs * len(self._points) // MOST_BOXES))
-            times = (Interval(ends[np.maximum(batch - 1, 0), None], ends[batch + 1, None]) for batch in batches)
-            rough = [np.any(defect(self._bounded, cells, t).magnitude > floor, axis=0) for t in times]
-            self._rough = np.flatnonzero(np.any(rough, axis=0))
+            times = [Interval(ends[np.maximum(batch - 1, 0), None], ends[batch + 1, None]) for batch in batches]
+            is_rough = np.zeros(len(self._points), bool)
+            for first in range(0, len(is_rough), MOST_BOXES):
+                cells = self._cells(part := slice(first, first + MOST_BOXES), TO_NEIGHBOURS)
+                for t in times:
+                    is_rough[part] |= np.any(defect(self._bounded, cells, t).magnitude > floor, axis=0)
+            self._rough = np.flatnonzero(is_rough)
         return self._rough
 
     def extreme(self, sign: int, time: float, step: float) -> np.ndarray:

@@ -52,7 +52,7 @@ def field_on(mesh: Mesh, values: np.ndarray) -> Field:
 def unresolved_data(equation: Equation, grid: Grid) -> list[Change]:
     """The changes that bracket what a grid does not show of the obstacles and the boundary data."""
     mesh, signs = Mesh(grid, equation.domain), {1 if name == "lower" else -1 for name in equation.obstacles}
-    is_rough = any(len(obstacle.rough) for obstacle in Obstacles(equation, mesh).sampled.values())
+    is_rough = any(len(obstacle.rough) for obstacle in Obstacles.compact(equation, mesh).sampled.values())
     if is_rough or (equation.conditions and Boundary(equation, mesh, True).is_rough):
         signs = {-1, 1}
     return [Change(data=sign) for sign in sorted(signs)]
@@ -110,7 +110,7 @@ class GeneralEvolution(Evolution):
             equation,
             mesh,
             boundary if boundary and len(boundary.cuts) else None,
-            Obstacles(equation, mesh, change.data),
+            Obstacles.compact(equation, mesh, change.data),
             edges=np.where(tilted, Edge.TILTED, Edge.OPEN),
             steepest=change.cone * STEEP_WALL * math.sqrt(max(cells)) * (self.flux.scale + self._reach),
             reach=self._reach,

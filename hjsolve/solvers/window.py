@@ -5,6 +5,7 @@ so on a coarse grid the margins are then grown from small ones, until they give 
 """
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -35,6 +36,7 @@ SEARCH_SHARE = 0.75  # of the time that is left; the rest gives at least values 
 MOST_ROUNDS = 24
 BISECTIONS = 8  # for the widest valid margin
 STENCIL = 4  # trial cells that are kept beyond an unresolved feature
+BLUNT_TRIAL = 2 * STENCIL  # on so few cells the stencils carry an edge's error across any margin
 RESIDUAL_SHARE = 0.5  # at least so much of a window's error shows on the trial grid
 
 UNSETTLED = (
@@ -196,14 +198,26 @@ class Calibration:
                 return self._without_bars(margins, UNBOUNDED)
             assert self.reference is not None
             margins = np.maximum(margins, self._holding_features(self.reference))
+            if np.all(margins >= self._ample):
+                return Window(self.box, margins, np.zeros_like(self.free))
             difference = self._difference(margins, self.reference)
-            wider = self._wider(margins, self.reference)
+            wider = np.clip(self._ample, margins, self._wider(margins, self.reference))
             if difference.max() <= self.negligible or np.array_equal(wider, margins):
                 break
             margins = wider
         if self.reference is None:
             return Window(self.box, 0 * margins, self.free)
         return self._conclusion(margins, difference, self.reference)
+
+    @functools.cached_property
+    def _ample(self) -> np.ndarray:
+        """Margins that need no trial, for one that is too blunt to judge them.
+
+        No characteristic crosses them, so what their edge does to the box is an error of the grid, and falls with it.
+        """
+        if max(self.cells) > BLUNT_TRIAL:
+            return np.full(self.free.shape, np.inf)
+        return np.where(self.free, self.analysis.reach.at_any_slope + FIRST_MARGIN * self.unit, 0.0)
 
     @property
     def _is_unbounded(self) -> bool:

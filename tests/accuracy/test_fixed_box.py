@@ -51,3 +51,13 @@ def test_a_steered_rotation_does_not_inflate_the_reach():
     problem = hj.ControlProblem(["1 + b*x2", "-b*x1"], controls={"b": (-1, 1)}, time=3, bounds=[(-1, 1)] * 2)
     margins = by_speed(problem.equation, is_convex=True)
     assert margins[0, 1] >= 3 and margins.max() < 4
+
+
+def test_in_four_dimensions_the_window_stops_at_the_reach():
+    bowl = "x1^2 + x2^2"
+    problem = hj.ControlProblem(
+        ["a", "0", "0", "0"], controls={"a": (0.5, 1)}, data=bowl, upper=bowl, time=0.2, bounds=[(-1, 1)] * 4
+    )
+    solution = hj.solve(problem, nodes=9)
+    assert solution([-0.75, 0.5, 0, 1]) == pytest.approx(0.55**2 + 0.25, abs=0.01)
+    assert solution._origin.ladder.method.window.margins.max() <= 0.2 + 2 / 8 + 1e-9
