@@ -17,6 +17,7 @@ SNAPSHOTS = 40  # of the value in time, between which its gradient is interpolat
 MOST_NODES = 2e7  # in all of them together
 STEPS = 400  # of a trajectory with a horizon
 MOST_STEPS = 4000  # of one without
+STEPS_PER_LOOK = 50  # at whether such a trajectory should have stopped
 CELLS_PER_BOX = 400  # a step of such a trajectory is this share of the box at most
 FORGOTTEN = 7.0  # discount times: what comes later weighs less than a thousandth
 
@@ -76,7 +77,7 @@ class Feedback:
         return (share, cost) if np.isfinite(cost) else None
 
     def path(self, start: np.ndarray, values: Field) -> Path:
-        """By the midpoint rule. Where play need not end, the rest is paid by `values`."""
+        """By the midpoint rule, up to the best time to stop. Where play need not end, the rest is paid by `values`."""
         if not np.isfinite(values(start[None])[0]):
             raise InputError(f"The value at {describe(start)} is infinite, so no trajectory starts there.")
         equation, rate = self.equation, self.problem.discount
@@ -93,20 +94,40 @@ class Feedback:
             times.append(time + share * step)
             costs.append(cost)
             choices.append(chosen)
+            if len(costs) % STEPS_PER_LOOK == 0 and self._has_passed_its_stop(points, times, costs, values):
+                break
         if final is None:
             end = np.array(self.problem.box.repeat(points[-1]))
             final = float(values(end[None])[0] if equation.data is None else equation.data.at(end))
         controls = {name: np.array([each[name][0] for each in (*choices, choices[-1])]) for name in choices[0]}
-        return Path(np.array(points), np.array(times), self._payoff(points, times, costs, final), controls=controls)
+        payoff, stop = self._payoff(points, times, costs, final)
+        kept = slice(stop + 1)
+        controls = {name: values[kept] for name, values in controls.items()}
+        return Path(np.array(points[kept]), np.array(times[kept]), payoff, controls=controls)
 
-    def _payoff(self, points: list[np.ndarray], times: list[float], costs: list[float], final: float) -> float:
-        """From the end backwards: at each instant the controls may stop at `upper`, and the other side at `lower`."""
+    def _has_passed_its_stop(
+        self, points: list[np.ndarray], times: list[float], costs: list[float], values: Field
+    ) -> bool:
+        """With no horizon: whether it was better to stop on the way than to go on from here at the best."""
+        if self.equation.is_timed or "upper" not in self.equation.obstacles:
+            return False
+        rest = float(values(np.array(self.problem.box.repeat(points[-1]))[None])[0])
+        return self._payoff(points, times, costs, rest)[1] < len(costs)
+
+    def _payoff(
+        self, points: list[np.ndarray], times: list[float], costs: list[float], final: float
+    ) -> tuple[float, int]:
+        """From the end backwards: at each instant the controls may stop at `upper`, and the other side at `lower`.
+
+        Also the first instant at which the controls do best to stop, or else the last.
+        """
         x, t = self.problem.box.repeat(np.transpose(points)), np.array(times)
         obstacles = {name: formula.at(x, t=t) for name, formula in self.problem.general.obstacles.items()}
         lower, upper = obstacles.get("lower", np.full(len(t), -np.inf)), obstacles.get("upper", np.full(len(t), np.inf))
-        payoff = max(lower[-1], min(upper[-1], final))
+        payoff, stop = max(lower[-1], min(upper[-1], final)), len(costs)
         for k in reversed(range(len(costs))):
             step = t[k + 1] - t[k]
             half = np.exp(-self.problem.discount * step / 2)
-            payoff = max(lower[k], min(upper[k], half * (step * costs[k] + half * payoff)))
-        return float(payoff)
+            going_on = half * (step * costs[k] + half * payoff)
+            payoff, stop = max(lower[k], min(upper[k], going_on)), k if upper[k] <= going_on else stop
+        return float(payoff), stop

@@ -12,8 +12,9 @@ from hjsolve.formulas.formula import Formula, constant, read
 from hjsolve.formulas.typeset import Typesetter
 from hjsolve.formulas.vocabulary import UNKNOWN, momenta
 from hjsolve.model.conditions import RIM, Condition, spelt
+from hjsolve.model.dynamics import Tracer, is_function
 from hjsolve.model.hamiltonian import Hamiltonian
-from hjsolve.model.inputs import is_array, positive
+from hjsolve.model.inputs import is_array, positive, read_box, scalar_parameters
 from hjsolve.model.maximise import Choice, Maximiser
 from hjsolve.model.players import read_ranges
 from hjsolve.model.problem import Problem
@@ -58,6 +59,9 @@ class ControlProblem(GridProblem):
     ) -> None:
         self.__class__ = ControlProblem if time is None else _Timed  # so that it counts as a problem in time, or not
         players = {"controls": _spelt_ranges(controls), "disturbances": _spelt_ranges(disturbances)}
+        if any(map(is_function, [*(dynamics if is_array(dynamics) else [dynamics]), cost])):
+            tracer = _tracer(players, bounds, periodic, scalar_parameters(parameters))
+            dynamics, cost = tracer.vector(dynamics, "dynamics"), tracer.scalar(cost, "cost")
         costs = {"cost": cost, "data": data, "discount": discount, "lower": lower, "upper": upper}
         place = {"bounds": bounds, "domain": domain, "dirichlet": spelt(dirichlet), "periodic": periodic}
         Problem._begin(self, dynamics=dynamics, **players, **costs, time=time, **place, parameters=parameters)
@@ -94,8 +98,6 @@ class ControlProblem(GridProblem):
             raise InputError(
                 f"dynamics needs one formula for each of the {d} axes of `bounds`, and has {len(sources)}."
             )
-        if any(callable(s) and not isinstance(s, Formula | sympy.Basic) for s in (*sources, given.get("cost"))):
-            raise InputError("`dynamics` and `cost` must be text or SymPy, so that the best control can be derived.")
         self.dynamics = tuple(read(source, "dynamics", d, declared, variables) for source in sources)
         self.cost = read(given.get("cost", "0"), "cost", d, declared, variables)
         bindings = {name: value for formula in (*self.dynamics, self.cost) for name, value in formula.bindings.items()}
@@ -157,6 +159,11 @@ class _Timed(ControlProblem, EvolutionProblem):
 
 
 _Timed.__name__ = "ControlProblem"  # as it is printed
+
+
+def _tracer(players: Mapping[str, Any], bounds: Any, periodic: Any, parameters: Mapping[str, Any]) -> Tracer:
+    ranges = [each for key, table in players.items() for each in read_ranges(table, key[:-1], parameters)]
+    return Tracer(read_box(bounds, periodic, parameters), ranges, parameters)
 
 
 def _spelt_ranges(table: Any) -> Any:

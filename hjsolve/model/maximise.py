@@ -66,6 +66,12 @@ def _clipped(value: Expression, low: Expression | None, high: Expression | None)
     return value if high is None else call("min", value, high)
 
 
+def _pieces(each: Range) -> dict[Expression, Interval]:
+    assert each.ends is not None
+    cuts = np.linspace(*each.ends, PIECES + 1)
+    return {each.symbols[0]: Interval(cuts[:-1], cuts[1:])}
+
+
 def _by_factor(objective: Expression, symbols: list[Expression]) -> dict[Expression, Expression]:
     """A sum, as the coefficient of each function of the symbols."""
     coefficients: dict[Expression, Expression] = {}
@@ -73,6 +79,20 @@ def _by_factor(objective: Expression, symbols: list[Expression]) -> dict[Express
         coefficient, factor = term.as_independent(*symbols, as_Add=False)
         coefficients[factor] = coefficients.get(factor, 0) + coefficient
     return coefficients
+
+
+def _out_of_branches(node: Expression, symbols: list[Expression]) -> Expression:
+    """Where a condition is free of the symbols, it chooses their coefficients, so that the rules can see them."""
+    if not node.has(*symbols) or not node.args:
+        return node
+    if not isinstance(node, Call):
+        return node.func(*(_out_of_branches(part, symbols) for part in node.args))
+    if node.label != "where" or node.operands[0].has(*symbols):
+        return node
+    test, *branches = node.operands
+    yes, no = (_by_factor(_out_of_branches(branch, symbols), symbols) for branch in branches)
+    pairs = {factor: [sympy.sympify(side.get(factor, 0)) for side in (yes, no)] for factor in yes | no}
+    return sympy.Add(*(factor * (a if a == b else call("where", test, a, b)) for factor, (a, b) in pairs.items()))
 
 
 class Maximiser:
@@ -84,11 +104,12 @@ class Maximiser:
         If the box `is_window`, paths leave it, and H must be right wherever they go.
         """
         self.is_window, self.inside = is_window, np.column_stack([box.lower, box.upper])
-        self.gain, self.box, self.horizon, self.ranges = gain, box, horizon, controls + disturbances
+        self.box, self.horizon, self.ranges = box, horizon, controls + disturbances
         self.choices: list[Choice] = []
         self.slack: dict[int, Expression] = {}  # by which the true H may be greater (+1) or less (-1)
         self.sampled: list[str] = []
         ours, theirs = ([symbol for each in player for symbol in each.symbols] for player in (controls, disturbances))
+        self.gain = gain = gain.like(_out_of_branches(gain.expression, ours + theirs))
         terms = summands(gain.expression, ours + theirs) if ours and theirs else []
         self.order_matters = any(term.has(*ours) and term.has(*theirs) for term in terms)
         self.expression = gain.expression
@@ -175,12 +196,22 @@ class Maximiser:
         if len(parts) > 1:
             return None
         ((factor, weight),) = parts.items()
+        if linear == 0 and low is not None and high is not None and self._is_monotone(each, factor):
+            return _among(objective, [a], [(low,), (high,)])
         if factor == call("abs", a) and low is not None and high is not None:
             return _among(objective, [a], [(low,), (number(float(np.clip(0, *each.ends))),), (high,)])
         if factor == a**2 and low is None and high is None and self._stays_positive(-weight):
             return rest - linear**2 / (4 * weight), [(-linear / (2 * weight),)]
         candidates = self._balance(each, linear, -weight, factor)
         return None if candidates is None else _among(objective, [a], [(best,) for best in candidates])
+
+    def _is_monotone(self, each: Range, factor: Expression) -> bool:
+        """A control that acts through one monotone function, such as its tangent, is best at an end."""
+        (a,), pieces = each.symbols, _pieces(each)
+        region = self._attainable if self.gain.like(factor).uses_x else self.inside
+        values, slopes = (self._enclosure(node, region, pieces) for node in (factor, derivative(factor, a)))
+        is_continuous = np.all(values.regularity == Regularity.CONTINUOUS) and np.isfinite(values.magnitude).all()
+        return bool(is_continuous and (np.all(slopes.lower >= 0) or np.all(slopes.upper <= 0)))
 
     def _require_ends(self, each: Range) -> None:
         if not np.isfinite(each.hull).all():
@@ -259,8 +290,7 @@ class Maximiser:
         self._require_ends(each)
         assert each.ends is not None
         (a,), p, spacing = each.symbols, momenta(self.box.dimension), (each.ends[1] - each.ends[0]) / (SAMPLES - 1)
-        cuts = np.linspace(*each.ends, PIECES + 1)
-        pieces = {a: Interval(cuts[:-1], cuts[1:])}
+        pieces = _pieces(each)
         own = sympy.Add(*(term for term in summands(self.gain.expression, [a]) if term.has(a)))
         parts = [own.xreplace(dict.fromkeys(p, 0)), *(derivative(own, q) for q in p)]
         has_kink = self.order_matters or any(switch.expression.has(a) for switch in self.gain.like(own).switches())

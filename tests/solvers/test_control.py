@@ -1,5 +1,6 @@
 """Control problems: the derived H against brute force, and values, feedback and trajectories against closed forms."""
 
+import math
 import pickle
 
 import numpy as np
@@ -15,6 +16,7 @@ RANGES = {
     "quartic": (["a", "0"], "a^4/4", (-1, 3), lambda a: (a, 0, a**4 / 4)),
     "fuel": (["a", "0"], "abs(a)", (-1, 2), lambda a: (a, 0, abs(a))),
     "utility": (["-a", "0"], "-log(a)", (0.1, 3), lambda a: (-a, 0, -np.log(a))),
+    "steering": (["x2*tan(a)", "0"], "0", (-0.5, 1.2), lambda a: (X[1] * np.tan(a), 0, 0)),
     "circle": (["2*cos(a)", "sin(a)"], "1", (0, 2 * np.pi), lambda a: (2 * np.cos(a), np.sin(a), 1)),
     "arc": (["cos(a)", "sin(a)"], "0", (-1, 2.5), lambda a: (np.cos(a), np.sin(a), 0)),
 }
@@ -125,6 +127,11 @@ def test_a_discount_on_a_finite_horizon():
         ({"controls": {"a": (0, np.inf)}}, "of a can be found.*unbounded below"),
         ({"controls": {"a": ("-inf", "inf")}, "cost": "-a^2"}, "of a can be found.*unbounded below"),
         ({"controls": {"a": ("-inf", "inf")}, "cost": "(1.2 - x)*a^2"}, "unbounded below"),
+        ({"dynamics": lambda x, b: b}, "takes 'b', which is not declared"),
+        ({"dynamics": lambda a: [a, a]}, "one formula for each of the 1 axes"),
+        ({"dynamics": lambda a: np.interp(a, [0, 1], [0, 2])}, "cannot be read as a formula"),
+        ({"cost": lambda x: x[3]}, "cost failed with IndexError"),
+        ({"dynamics": ["tan(2*a)"]}, "must be smooth in a"),
         ({"time": None}, "needs a `time`, a `discount`"),
         ({"parameters": {"a": 1}}, "declared twice"),
     ],
@@ -132,3 +139,36 @@ def test_a_discount_on_a_finite_horizon():
 def test_refusals_name_the_cause(changes, reason):
     with pytest.raises(hj.InputError, match=reason):
         hj.ControlProblem(**{"dynamics": ["a"], "controls": {"a": (-1, 1)}, "time": 1, "bounds": [0, 1]} | changes)
+
+
+def bicycle(x, a, delta, L, drag=0.5):
+    return np.array([x[1] * np.tan(delta) / L, a - (drag * x[1] if x[1] > 0 else 0)])
+
+
+def test_python_functions_are_the_formulas_that_they_compute():
+    keywords = {"controls": {"a": (-1, 1)}, "disturbances": {"delta": (-0.5, 0.4)}, "parameters": {"L": 2}, **PLANE}
+    typed = hj.ControlProblem(["x2*tan(delta)/L", "a - 0.5*max(x2, 0)"], cost="a^2 + t*cos(x1)", **keywords)
+    traced = hj.ControlProblem(bicycle, cost=lambda t, a, x: a**2 + t * math.cos(x[0]), **keywords)
+    x = P[::-1] / 4
+    for change in (lambda p: p, lambda p: pickle.loads(pickle.dumps(p)), lambda p: p.replace(parameters={"L": 3})):
+        assert change(traced).hamiltonian.at(x, P, 0.3) == pytest.approx(change(typed).hamiltonian.at(x, P, 0.3))
+
+
+@pytest.mark.parametrize("dynamics", [lambda x, u: u - x, lambda x, u: [u - x[0]], [lambda u, x: u - x]])
+def test_on_a_line_a_function_may_take_a_number_or_a_vector(dynamics, tmp_path):
+    problem = hj.ControlProblem(dynamics, controls={"u": (-1, 1)}, data="x", time=1, bounds=[-1, 1])
+    hj.solve(problem, points=[0.5], nodes=17).save(tmp_path / "traced.npz")
+    loaded = hj.load(tmp_path / "traced.npz")
+    assert loaded() == pytest.approx(1.5 / np.e - 1, abs=1e-3) and loaded.control(0.5)["u"] == -1
+
+
+@pytest.mark.parametrize("time", [None, 3])
+def test_a_trajectory_ends_where_stopping_is_best(time):
+    """Walking at unit cost pays as long as the stopping cost x^2 falls faster, which is down to 1/2."""
+    ending = {"time": time, "data": "x^2"} if time else {}
+    problem = hj.ControlProblem(["a"], controls={"a": (-1, 1)}, cost=1, upper="x^2", bounds=[-2, 2], **ending)
+    solution = hj.solve(problem, nodes=65)
+    path = solution.path(1.5)
+    assert path.points[-1] == pytest.approx(0.5, abs=0.02) and path.time == pytest.approx(1, abs=0.02)
+    assert path.cost == pytest.approx(1.25, abs=1e-3) and list(path.controls["a"]) == [-1] * len(path.times)
+    assert (solution.path(0.2).time, solution.path(0.2).cost) == (0, pytest.approx(0.04))
