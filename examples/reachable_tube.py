@@ -6,10 +6,10 @@ import hjsolve as hj
 
 target = "x1^2 + x2^2 - 0.25"
 problem = hj.ControlProblem(
-    ["x2", "a"], controls={"a": (-1, 1)}, data=target, upper=target, time=2, bounds=[(-4, 4), (-3, 3)]
+    ["x2", "a"], controls={"a": (-1, 1)}, data=target, upper=target, time=2, bounds=[(-3.5, 3.5), (-3, 3)]
 )
 starts = [(-2, 1), (1.2, -0.2)]
-solution = hj.solve(problem, points=starts, tolerance=0.3)
+solution = hj.solve(problem, points=starts, nodes=65)
 
 figure, ax = plt.subplots(figsize=(5, 4), layout="constrained")
 solution.plot(ax, show="set", paths=starts).set_title("Within reach in two seconds")
@@ -17,4 +17,4 @@ ax.add_patch(plt.Circle((0, 0), 0.5, fill=False, linestyle="dashed"))
 figure.savefig("reachable_tube.png", dpi=90)
 
 print(solution)
-assert all(solution.path(start).cost < 0 for start in starts)
+assert all(solution() + solution.errors < 0)

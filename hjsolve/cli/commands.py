@@ -43,7 +43,7 @@ _HELP = {
 }
 _PLOT = ("Draw to a .png, .pdf or .svg file.", "Draw to a .png, .pdf, .svg or .gif file, or a slider to .html.")
 _PICTURES = {
-    "solve": "values, characteristics, fronts or surface",
+    "solve": "values, characteristics, fronts, surface or set",
     "verify": "sides, gaps or envelope",
     "converge": "spacing, time or domain",
 }

@@ -76,11 +76,18 @@ def fill(figure: Any, result: Any, options: dict[str, Any], size: Any = None) ->
     if _is_several_planes(result, options):
         parts = [{"time": time} for time in options["time"]]
     figure.set_size_inches((0.8 + 5 * len(parts), 4.2) if size is None else size)
-    projection = {"projection": "3d"} if str(options.get("show")).lower() == "surface" else {}
+    projection = {"projection": "3d"} if _is_in_space(result, options) else {}
     axes = figure.subplots(1, len(parts), squeeze=False, subplot_kw=projection)[0]
     for ax, part in zip(axes, parts):
         draw_on(ax, result, options | part)
     return axes[0]
+
+
+def _is_in_space(result: Any, options: dict[str, Any]) -> bool:
+    show = str(options.get("show")).lower()
+    if show == "set" and hasattr(result, "snapshot"):
+        return result.problem.dimension - len(options.get("at") or ()) > 2
+    return show == "surface"
 
 
 def _is_several_planes(result: Any, options: dict[str, Any]) -> bool:

@@ -69,15 +69,15 @@ def _flow(problem: EvolutionProblem, x: np.ndarray, p: np.ndarray) -> list[Path]
 
 
 def _broken(box: Box, free: Sequence[int], path: Path) -> np.ndarray:
-    """The two coordinates in the picture, with NaN where the path wraps."""
+    """The coordinates in the picture, with NaN where the path wraps."""
     points = np.where(box.periodic, box.wrap(path.points), path.points)
     jumps = 1 + np.flatnonzero(np.any((abs(np.diff(points, axis=0)) > box.lengths / 2) & box.periodic, axis=1))
-    second = points[:, free[1]] if len(free) == 2 else path.times
-    return np.insert([points[:, free[0]], second], jumps, np.nan, axis=1)
+    coordinates = points.T[list(free)] if len(free) > 1 else [points[:, free[0]], path.times]
+    return np.insert(coordinates, jumps, np.nan, axis=1)
 
 
 def overlay(ax: Any, box: Box, free: Sequence[int], paths: Sequence[Path], **style: Any) -> None:
-    """Draw paths on two free axes, or on one against time."""
+    """Draw paths on two or three free axes, or on one against time."""
     for path in paths:
         ax.plot(*_broken(box, free, path), **style)
         style.pop("label", None)

@@ -12,8 +12,8 @@ from hjsolve.output.base import axis_names
 from hjsolve.plots.base import finite
 
 
-def fixed_axes(solution: Solution, at: Mapping[str, Any] | None) -> dict[int, float]:
-    """The coordinates that are held. Beyond two axes, the slice goes through the source or the middle of the box."""
+def fixed_axes(solution: Solution, at: Mapping[str, Any] | None, shown: int = 2) -> dict[int, float]:
+    """The coordinates that are held. Beyond the axes `shown`, the slice goes through the source or the middle."""
     problem, names = solution.problem, axis_names(solution.problem.dimension)
     if not isinstance(at, Mapping | None):
         raise InputError('`at` must give values to axes, as in {"x3": 0.5}.')
@@ -26,7 +26,7 @@ def fixed_axes(solution: Solution, at: Mapping[str, Any] | None) -> dict[int, fl
     if not free:
         raise InputError("`at` fixes every axis. Leave one or two free to draw.")
     middle = [*sources(solution), problem.box.lower + problem.box.lengths / 2][0]
-    return fixed | {k: float(middle[k]) for k in free[2:]}
+    return fixed | {k: float(middle[k]) for k in free[shown:]}
 
 
 def sources(solution: Solution) -> np.ndarray:
@@ -45,7 +45,7 @@ def section(solution: Solution, fixed: Mapping[int, float], time: Any) -> tuple[
     """The free axes, with no more nodes than a picture can show, and the values on them."""
     box = solution.problem.box
     free = [k for k in range(box.dimension) if k not in fixed]
-    fewest, most = (401, 4001) if len(free) == 1 else (101, 201)
+    fewest, most = {1: (401, 4001), 2: (101, 201), 3: (41, 61)}[len(free)]
     counts = np.clip(np.add(solution.nodes, box.periodic), fewest, most)
     axes = [np.linspace(box.lower[k], box.upper[k], counts[k]) for k in free]
     points = places(solution, fixed, axes)

@@ -45,9 +45,10 @@ def _(
     characteristics = characteristics or show == "characteristics"
     curves = [] if paths is None or not np.size(paths) else [solution.path(point) for point in problem.locate(paths)]
     times = _times(solution, time)
-    view = _fields.View(
-        at_times(solution, times, is_modest=False) if times else solution, ax, fixed_axes(solution, at), style
-    )
+    fixed = fixed_axes(solution, at, 3 if show == "set" and ax.name == "3d" else 2)
+    view = _fields.View(at_times(solution, times, is_modest=False) if times else solution, ax, fixed, style)
+    if len(view.free) == 3 and characteristics:
+        raise InputError("Characteristics are drawn in the plane. Use `at` to leave two axes free.")
     if show == "surface" and (curves or characteristics):
         raise InputError("Paths and characteristics are drawn in the plane, and not on a surface.")
     if show == "surface":
