@@ -11,14 +11,13 @@ import os
 import resource
 import subprocess
 import sys
-import tempfile
-import time
 
 import numba
 import numpy as np
 import stationary
 import terms
 from timing import best, compare, measured, row, table
+from waiting import waiting
 
 import hjsolve as hj
 
@@ -79,58 +78,6 @@ def evolution():
         measured(run, lambda values: np.abs(values - reference).max(), 3) for run in (lambda: car(96, **RK3), peer)
     )
     compare("Dubins car, 96^3, same scheme", *sides)
-
-
-def waiting():
-    def wait(*arguments):
-        start = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-m", "hjsolve", *arguments],
-            env=os.environ | {"HJSOLVE_CACHE": cache},
-            capture_output=True,
-            check=True,
-        )
-        return f"{time.perf_counter() - start:.2f} s"
-
-    table("Command", "Empty cache", "Again")
-    line = ["--data", "-cos(pi*x)", "--time", "0.3", "--bounds", "-1,1", "--periodic", "true"]
-    plane = ["--bounds", "-1,1;-1,1"]
-    for name, arguments in {
-        "`--help`": ["--help"],
-        "`solve`, initial value on a line": ["solve", "-H", "(p + 1)^2/2", *line],
-        "`solve`, initial value in the plane": [
-            "solve",
-            "-H",
-            "(p1 + p2)^2/2 + p2^2",
-            "--data",
-            "cos(x1)*sin(x2)",
-            "--time",
-            "0.2",
-            *plane,
-        ],
-        "`solve`, marching in the plane": [
-            "solve",
-            "-H",
-            "(2 + x1)*sqrt(p1^2 + p2^2)",
-            "--level",
-            "1",
-            "--source",
-            "0,0",
-            *plane,
-        ],
-        "`solve`, sweeping in the plane": [
-            "solve",
-            "-H",
-            "sqrt(p1^2 + p2^2) + p1/2",
-            "--level",
-            "1",
-            "--source",
-            "0,0",
-            *plane,
-        ],
-    }.items():
-        with tempfile.TemporaryDirectory() as cache:
-            row(name, wait(*arguments), wait(*arguments))
 
 
 def threads():
