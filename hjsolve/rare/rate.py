@@ -5,10 +5,15 @@ import math
 import numpy as np
 
 from hjsolve import work
-from hjsolve.accuracy.solve import solve
+from hjsolve.accuracy import bars
+from hjsolve.accuracy.ladder import FEWEST_CELLS
+from hjsolve.accuracy.methods import build_ladder
+from hjsolve.accuracy.options import read_options
 from hjsolve.errors import HJSolveError
-from hjsolve.model.problems import ActionProblem, ExitProblem
+from hjsolve.model.grid import Cells
+from hjsolve.model.problems import ActionProblem, ExitProblem, GridProblem
 from hjsolve.rare.problem import RareEventProblem
+from hjsolve.schemes import small_runs
 
 NODES = (201, 49, 21)  # by dimension
 SECONDS = 12.0
@@ -26,23 +31,36 @@ def decay_rate(problem: RareEventProblem, seconds: float) -> float:
 
 def _exit_rate(problem: RareEventProblem) -> float:
     exit_problem = ExitProblem(problem.hamiltonian, data=problem.data or 0, time=problem.time, **problem.geometry)
-    solution, start = solve(exit_problem, nodes=NODES[problem.dimension - 1]), problem.source[None]
-    return _trusted(problem, solution(start)[0], solution.error(start)[0])
+    return _least(problem, exit_problem, problem.source[None], 0.0)
 
 
 def _terminal_rate(problem: RareEventProblem) -> float:
     """The paths are free until the end, so this is the least of data + M outside the domain."""
     free = problem.geometry | {"domain": None}
     action = ActionProblem(problem.hamiltonian, source=problem.source, time=problem.time, **free)
-    solution = solve(action, nodes=NODES[problem.dimension - 1])
-    nodes = solution.grid.points()
-    ends = np.vstack([nodes[~problem.domain.interior(nodes.T)], problem.domain.crossings(solution.grid)])
+    grid = action.box.grid(_cells(action))
+    nodes = grid.points()
+    ends = np.vstack([nodes[~problem.domain.interior(nodes.T)], problem.domain.crossings(grid)])
     if not len(ends):
         return math.nan
-    costs = solution(ends) + (problem.data.at(ends.T) if problem.data else 0.0)
+    return _least(problem, action, ends, problem.data.at(ends.T) if problem.data else 0.0)
+
+
+def _cells(posed: GridProblem) -> Cells:
+    return tuple(NODES[posed.dimension - 1] - (not wraps) for wraps in posed.box.periodic)
+
+
+def _least(problem: RareEventProblem, posed: GridProblem, points: np.ndarray, extra: np.ndarray | float) -> float:
+    """The least of the solution plus `extra` at the points, if its bar is small enough."""
+    small_runs.give_up()
+    cells, time = _cells(posed), posed.equation.duration
+    ladder = build_ladder(posed.equation, read_options(posed, nodes=NODES[posed.dimension - 1]))
+    costs = ladder.run(cells).fields[time](points) + extra
     best = int(np.argmin(np.nan_to_num(costs, nan=np.inf, posinf=np.inf)))
-    return _trusted(problem, costs[best], solution.error(ends[best : best + 1])[0])
-
-
-def _trusted(problem: RareEventProblem, value: float, error: float) -> float:
-    return float(value) if error <= ROUGH * abs(value) + problem.epsilon < math.inf else math.nan
+    # Finer grids cost several times the rest, so they are asked only if the coarser ones leave a doubt.
+    has_coarser = min(cells) >= 4 * FEWEST_CELLS
+    for terms in (ladder.terms, ladder.terms_by_finer) if has_coarser else (ladder.terms_by_finer,):
+        error = bars.total(terms(cells, points[best : best + 1], time))[0]
+        if error <= ROUGH * abs(costs[best]) + problem.epsilon < math.inf:
+            return float(costs[best])
+    return math.nan

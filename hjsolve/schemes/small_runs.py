@@ -21,3 +21,8 @@ def starts_uncompiled(nodes: int) -> bool:
     if os.environ.get("HJSOLVE_ALWAYS_COMPILE") or nodes > MOST_NODES or interpreter.allowance <= 0:
         return False
     return not cache.holds(stage.advance, stage.SIGNATURE, allocates=False)
+
+
+def give_up() -> None:
+    """Compile from now on: the work ahead is known to exceed the allowance."""
+    interpreter.allowance = 0.0
