@@ -1,5 +1,6 @@
 """The shape of H in p: convexity, minimisers and level sets, found numerically for whole arrays of x."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -56,6 +57,16 @@ def bracket(
     return np.sinh(middle - width) / FAR, np.sinh(middle + width) / FAR
 
 
+def _bisect_floats(passed: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """The last float before an increasing test turns true, going out from 0. Floats are ordered like their bits."""
+    is_negative, bits = passed(np.zeros(shape)), np.zeros(shape, np.int64)
+    sign, largest = np.where(is_negative, -1.0, 1.0), np.finfo(float).max.view(np.int64)
+    for place in reversed(range(63)):
+        trial = np.minimum(bits | 1 << place, largest)
+        bits = np.where(passed(sign * trial.view(float)) == is_negative, trial, bits)
+    return np.asarray(sign * bits.view(float))
+
+
 class Line:
     """The convex function s -> H(x, base + s * direction), for arrays of x, base and direction."""
 
@@ -86,21 +97,29 @@ class Line:
         ]
         return np.asarray(sum(f.compact(self.x, self.base, self.t) * weight for f, weight in pairs), dtype=float)
 
+    def _vertex(self, slope: Any) -> np.ndarray:
+        """For a quadratic H."""
+        with np.errstate(all="ignore"):
+            return np.nan_to_num((slope - self.rate(0.0)) / np.abs(self._curvature()))
+
+    def _has_passed(self, slope: Any, start: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """A rate that underflows to zero, or is undefined, has the sign that it had at 0, where it is `start`."""
+        rate = self.rate(s) - slope
+        return np.where(rate == 0, np.where(start == 0, s > 0, start > 0), np.where(np.isnan(rate), s > 0, rate > 0))
+
     def minimiser(self, slope: Any = 0.0) -> np.ndarray:
         """Where the derivative passes `slope`; near +-FAR if it never does."""
-        start = self.rate(0.0) - slope
         if self.H.is_quadratic:
-            with np.errstate(all="ignore"):
-                return np.nan_to_num(-start / np.abs(self._curvature())).clip(-FAR, FAR)
+            return self._vertex(slope).clip(-FAR, FAR)
+        start = self.rate(0.0) - slope
+        return bracket(functools.partial(self._has_passed, slope, start), start.shape, 56)[1]
 
-        def passed(s: np.ndarray) -> np.ndarray:
-            rate = self.rate(s) - slope
-            # A rate that underflows to zero, or is undefined, has the sign that it had nearer to 0.
-            return np.where(
-                rate == 0, np.where(start == 0, s > 0, start > 0), np.where(np.isnan(rate), s > 0, rate > 0)
-            )
-
-        return bracket(passed, start.shape, 56)[1]
+    def turning_point(self) -> np.ndarray:
+        """The minimiser among all floating-point numbers. A flux compares it with slopes of any size."""
+        if self.H.is_quadratic:
+            return self._vertex(0.0)
+        start = self.rate(0.0)
+        return _bisect_floats(functools.partial(self._has_passed, 0.0, start), start.shape)
 
     def root(self, level: Any) -> np.ndarray:
         """The largest s with H <= level: +inf if there is no largest, and the minimiser if there is none at all."""
@@ -144,8 +163,9 @@ def _newton(H: Hamiltonian, x: Components, p: np.ndarray) -> np.ndarray | None:
     for _ in range(25):
         slope, curvature = (np.nan_to_num(a, posinf=0, neginf=0) for a in (H.velocity(x, p), H.hessian(x, p)))
         matrix = np.moveaxis(curvature, (0, 1), (-2, -1))
-        if not np.all(np.linalg.det(matrix) > 1e-14 * np.trace(curvature) ** len(p)):
-            return None
+        with np.errstate(over="ignore", invalid="ignore"):
+            if not np.all(np.linalg.det(matrix) > 1e-14 * np.trace(curvature) ** len(p)):
+                return None
         step = -np.moveaxis(np.linalg.solve(matrix, np.moveaxis(slope, 0, -1)[..., None])[..., 0], -1, 0)
         if np.all(abs(step) <= 1e-9 * (1 + abs(p))):
             return p + step

@@ -89,4 +89,4 @@ class Flux:
         lifted = [formula.compact(x) for formula in self._varying.values()]
         if self.H.uses_u:
             lifted[0] = np.zeros(())
-        return lifted + [Line.axis(part, x, k).minimiser() for k, part in self._turning.items()]
+        return lifted + [Line.axis(part, x, k).turning_point() for k, part in self._turning.items()]

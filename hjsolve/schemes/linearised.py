@@ -13,7 +13,7 @@ import numpy as np
 from hjsolve.analysis.shape import Kind
 from hjsolve.formulas.vocabulary import UNKNOWN
 from hjsolve.geometry.mesh import Cuts
-from hjsolve.model.convexity import Line
+from hjsolve.model.convexity import FAR, Line
 from hjsolve.model.hamiltonian import Hamiltonian
 
 HEADROOM = 1.2  # on a dissipation that has to be raised, so that it need not be at every iteration
@@ -39,7 +39,7 @@ def _turning_terms(
     for (axes, part), kind in zip(H.parts, kinds):
         if sign := {Kind.CONVEX: 1, Kind.CONCAVE: -1}.get(kind):
             convex = part.like(sign * part.expression)
-            terms.append((axes[0], sign, convex, Line.axis(convex, x, axes[0]).minimiser()))
+            terms.append((axes[0], sign, convex, Line.axis(convex, x, axes[0]).turning_point()))
     return terms
 
 
@@ -128,5 +128,5 @@ def resting_slopes(H: Hamiltonian, kinds: tuple[Kind, ...], x: np.ndarray) -> np
     """Where each term that is convex or concave in one component turns; the other components are 0."""
     p = np.zeros(x.shape)
     for axis, _, _, turn in _turning_terms(H.given(0.0), kinds, x):
-        p[axis] = turn
+        p[axis] = turn.clip(-FAR, FAR)  # H must have a value there, even if it never turns
     return p

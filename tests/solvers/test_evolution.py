@@ -364,3 +364,12 @@ def test_the_error_falls_regularly_when_the_slopes_start_at_rest():
     problem = hj.InitialValueProblem("p^2/2 - x^2/2", data=0, time=1.5, bounds=[-2, 2])
     errors = np.array([abs(hj.solve(problem, nodes=n + 1)(2) - 2 * np.tanh(1.5)) for n in (64, 128, 256, 512)])
     assert np.all(errors[:-1] > 10 * errors[1:])
+
+
+@pytest.mark.parametrize(("H", "size"), [("abs(p)", 1e-70), ("max(p, -2p)", 1e-200), ("p", 1e110)])
+def test_the_turning_point_of_a_flux_holds_for_slopes_of_any_size(H, size):
+    def values(size):
+        data = {"data": "a*abs(sin(x))", "parameters": {"a": size}}
+        return hj.solve(hj.InitialValueProblem(H, time=0.5, bounds=(0, "2pi"), periodic=True, **data), nodes=65).values
+
+    assert values(size) / size == pytest.approx(values(1.0), abs=1e-9)
