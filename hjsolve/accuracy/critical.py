@@ -79,7 +79,7 @@ def _on_grids(equation: Equation, options: Options, known: Bounds, settled: Sett
     try:
         terms = (ladder.terms_by_finer if aim.cells else ladder.terms)(cells, point, 0.0)
     except work.OutOfTime:
-        terms = ladder.unknown(point)
+        terms = ladder.unknown(point, 0.0)
     return *_within(known, value, terms), ladder.method.scheme, ladder.notes
 
 
@@ -92,7 +92,7 @@ def _not_convex(equation: Equation, options: Options, settled: Settled | None) -
     try:
         terms = (ladder.terms_by_finer if aim.cells else ladder.terms)(cells, point, 0.0)
     except work.OutOfTime:
-        terms = ladder.unknown(point)
+        terms = ladder.unknown(point, 0.0)
     return float(ladder.run(cells).fields[0.0](point)[0]), terms, ladder.method.scheme, ladder.notes
 
 

@@ -175,7 +175,7 @@ class Ladder:
             if not self._runs:
                 raise
             cells, reason = max(self._runs), "the time ran out (raise `budget`)"
-            self._terms |= {(cells, points.tobytes(), s): self.unknown(points) for s in times}
+            self._terms |= {(cells, points.tobytes(), s): self.unknown(points, s) for s in times}
         self.note_miss(tolerance, reason)
         return cells
 
@@ -187,10 +187,11 @@ class Ladder:
     def note_miss(self, tolerance: float, reason: str) -> None:
         self.notes += [f"The tolerance {tolerance:g} was not reached: {reason}."] * bool(reason)
 
-    def unknown(self, points: np.ndarray) -> Terms:
+    def unknown(self, points: np.ndarray, elapsed: float) -> Terms:
         """The terms of bars that there was no time for."""
         self.notes.append(NO_TIME_FOR_BARS)
-        return {"grid": np.full(len(points), np.inf)}
+        is_proved = self.method.analysis.is_out_of_reach(points, elapsed) & self.method.is_field
+        return {"grid": np.where(is_proved, 0.0, np.inf)}
 
     def _first_grid(self, count: int) -> Cells:
         d = self.box.dimension

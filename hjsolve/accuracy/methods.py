@@ -95,7 +95,7 @@ def choose_method(equation: Equation, options: Options, *, level_is_safe: bool =
     if equation.poles:
         regular = functools.partial(_regular_method, options=options, level_is_safe=level_is_safe)
         return with_poles(equation, options.aim, regular)
-    if (network := network_of(equation)) is None:
+    if (network := network_of(equation, options.scheme)) is None:
         return _regular_method(equation, options, level_is_safe)
     notes = [] if level_is_safe or equation.is_timed else require_level(equation, options)
     regular = functools.partial(_regular_method, options=options, level_is_safe=True)

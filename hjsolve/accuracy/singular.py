@@ -22,6 +22,7 @@ from hjsolve.solvers.rewritten import Rewritten
 GAP = 0.5  # cells: so near to the face that only the nodes on it are affected, and the error falls with the grid
 GAP_ORDER = 1  # a path through a pole goes round it instead, and one to an absorbing face gets there too easily
 NEAR_FACE = 0.05  # of the box: the part that is taken out is flat no nearer to its face than this
+OWN_SCHEMES = (None, "weno5", "filtered", "sweeping", "monotone")
 
 Choose = Callable[[Equation], Method]
 
@@ -59,14 +60,17 @@ def with_poles(equation: Equation, aim: Aim, choose: Choose) -> Method:
     return method
 
 
-def network_of(equation: Equation) -> Network | None:
-    """For the equations that gain by `with_vanishing_rates`. On a line a stationary one is a plain quadrature."""
-    if equation.is_general or equation.start is Start.EVERYWHERE or not (equation.is_timed or equation.dimension > 1):
+def network_of(equation: Equation, scheme: str | None) -> Network | None:
+    """For the equations that gain by `with_vanishing_rates`. A textbook scheme is to be seen as it is."""
+    if equation.is_general or scheme not in OWN_SCHEMES or (network := equation.network) is None:
         return None
-    return equation.network
+    if not equation.is_timed and equation.dimension == 1:  # a quadrature, which only an infinite slope slows down
+        is_absorbed = any(map(network.absorbs, network.faces))
+        return network if _centres(equation, network) and not (is_absorbed or equation.H.is_birth_death) else None
+    return network if equation.start is not Start.EVERYWHERE or _centres(equation, network) else None
 
 
-def _centres(equation: Equation, network: Network) -> dict[Face, tuple[int, float]]:
+def _centres(equation: Equation, network: Network) -> dict[Face, tuple[float, float]]:
     """For each face that has a singular part: its weight, and the distance at which it is to be flat.
 
     That is at a source, so that the same cone serves.
@@ -81,7 +85,9 @@ def _centres(equation: Equation, network: Network) -> dict[Face, tuple[int, floa
     return centres
 
 
-def _factored(equation: Equation, network: Network, centres: dict[Face, tuple[int, float]]) -> tuple[Equation, Formula]:
+def _factored(
+    equation: Equation, network: Network, centres: dict[Face, tuple[float, float]]
+) -> tuple[Equation, Formula]:
     """The equation for the smooth part of the solution, and the singular part."""
     H, part = network.factored(centres)
     known = Formula(part, H.dimension, H.bindings)
@@ -91,7 +97,7 @@ def _factored(equation: Equation, network: Network, centres: dict[Face, tuple[in
         return replace(equation, H=H, source_values=others), known.like(part + float(values[0]))
     assert equation.data is not None
     data = replace(equation.data, bindings={**equation.data.bindings, **H.bindings})
-    return replace(equation, H=H, data=data.like(data.expression - part)), known
+    return replace(equation, H=H, data=data.like(data.expression - part), stated_data=equation.data), known
 
 
 def _leaving_faces(equation: Equation, faces: list[Face], choose: Choose, cells: Cells) -> Method:
@@ -105,10 +111,11 @@ def _leaving_faces(equation: Equation, faces: list[Face], choose: Choose, cells:
 
 def with_vanishing_rates(analysis: Analysis, network: Network, aim: Aim, choose: Choose) -> Method:
     equation, centres = analysis.equation, _centres(analysis.equation, network)
-    ends = [face for face in network.faces if network.is_one_way(face, -1)]
-    absorbing = [face for face in network.faces if network.absorbs(face) and face not in centres]
+    has_data = equation.start is Start.EVERYWHERE  # it has no walls, so a face is an end only if all paths leave by it
+    ends = list(centres) if has_data else [face for face in network.faces if network.is_one_way(face, -1)]
+    absorbing = [face for face in ends if network.absorbs(face) and face not in centres]
     smooth, known = _factored(equation, network, centres) if centres else (equation, None)
     smooth = replace(smooth, singular_H=equation.H, ends=tuple(face.number for face in ends))
     inner = functools.partial(_leaving_faces, smooth, absorbing, choose)
-    order = GAP_ORDER if absorbing else np.inf
+    order = GAP_ORDER if absorbing or has_data else np.inf  # data has a finite slope on the face, and a fan opens there
     return Rewritten(analysis, aim, inner, most_order=order, known=known, varies=bool(absorbing))

@@ -60,7 +60,7 @@ class _Origin:
             return self.ladder.terms(self.cells, points, elapsed)
         with contextlib.suppress(work.OutOfTime), work.deadline(self.options.budget):
             return self.ladder.terms_by_finer(self.cells, points, elapsed)
-        return self.ladder.unknown(points)
+        return self.ladder.unknown(points, elapsed)
 
     def method_terms(self, points: np.ndarray) -> Terms:
         """At the last time, the errors that no comparison of grids shows."""

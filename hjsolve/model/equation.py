@@ -53,6 +53,7 @@ class Equation:
     is_convex: bool = False  # whether H is known to be by its construction
     rivals: tuple[Hamiltonian, ...] = ()  # if H is approximate, the true one lies between it and these
     singular_H: Hamiltonian | None = None  # the user's, if H is a regular one that stands in for it
+    stated_data: Formula | None = None  # the user's, if a known singular part has been taken out of `data`
     ends: tuple[int, ...] = ()  # faces of a window beyond which nothing matters, so that it need not be widened there
     notes: tuple[str, ...] = ()
 

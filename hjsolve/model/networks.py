@@ -118,28 +118,29 @@ class Network:
         return all(order for step, order in self._crossing(face) if step * side > 0)
 
     def absorbs(self, face: Face) -> bool:
-        """Whether no reaction crosses the face or leads off it, as on extinction."""
-        return self.is_one_way(face, 1) and self.is_one_way(face, -1)
+        """Whether some reaction leads to the face, but none crosses it or leads off it, as on extinction."""
+        is_approached = any(step < 0 for step, _ in self._crossing(face))
+        return is_approached and self.is_one_way(face, 1) and self.is_one_way(face, -1)
 
-    def weight(self, face: Face, is_hurried: bool) -> int:
-        """The k at which the fastest jump towards the face balances the fastest of all; 0 if it is not whole.
+    def weight(self, face: Face, is_hurried: bool) -> float:
+        """The k at which the fastest jump towards the face balances the fastest of all; 0 if k * jump is not whole.
 
         If paths are hurried to the face in a given time, it balances the derivative in time instead.
         """
         crossing = self._crossing(face)
         least = 0 if is_hurried else min((order for _, order in crossing), default=0)
         weight = min(((order - least) / -step for step, order in crossing if step < 0), default=0.0)
-        return int(weight) if all(step % 1 == 0 for step, _ in crossing) and weight % 1 == 0 else 0
+        return weight if all(abs(weight * step - round(weight * step)) <= ROUNDING for step, _ in crossing) else 0.0
 
-    def factored(self, centres: dict[Face, tuple[int, float]]) -> tuple[Hamiltonian, Expression]:
+    def factored(self, centres: dict[Face, tuple[float, float]]) -> tuple[Hamiltonian, Expression]:
         """H in terms of q, and the part taken out, from each face's weight and the distance at which that is flat."""
         rates, singular = [reaction.rate for reaction in self.reactions], sympy.S.Zero
         bindings = dict(self.H.bindings)
         for face, (weight, centre) in centres.items():
             c, d = sympy.Symbol(f"#centre{face.number}"), face.distance
-            powers = [int(weight * face.inward * reaction.jump[face.axis]) for reaction in self.reactions]
+            powers = [round(weight * face.inward * reaction.jump[face.axis]) for reaction in self.reactions]
             rates = [face.times_power(rate, power) / c**power for rate, power in zip(rates, powers)]
-            singular += weight * (d * call("log", call("max", d / c, TINY)) - d + c)
+            singular += sympy.Float(weight) * (d * call("log", call("max", d / c, TINY)) - d + c)
             bindings[c.name] = centre
         moving = sympy.Add(*(rate * reaction.growth for rate, reaction in zip(rates, self.reactions)))
         return replace(self.H, expression=moving + self.rest, bindings=bindings), singular

@@ -276,7 +276,8 @@ class Stationary:
             return None
         e = directions(d, 16).T
         rim = inside[:, None] + e * np.minimum(Line(H, point, inside, e).root(flow.level), reach)
-        speed = float(np.median(np.linalg.norm(H.velocity(x, rim) / flow.box.lengths[:, None], axis=0)))
+        with np.errstate(over="ignore"):  # where a rate vanishes, part of the rim is very far out
+            speed = float(np.median(np.linalg.norm(H.velocity(x, rim) / flow.box.lengths[:, None], axis=0)))
         rate = max((rest.rate for rest in self.rests), default=0.0)  # near a rest point, rays are slow only at first
         return OnLevelSet(flow, point, FIRST_STRETCH / max(speed, FIRST_STRETCH * rate), flow.level, inside, reach)
 

@@ -97,8 +97,11 @@ def first_slopes(H: Hamiltonian, x: np.ndarray, speeds: np.ndarray) -> np.ndarra
 def climbing(H: Hamiltonian, source: np.ndarray, x: np.ndarray) -> np.ndarray:
     """For each axis and side, the momentum at the source with the energy of standing still at any of the places x."""
     energy = np.max(H.at(x, 0 * x))
-    momenta = np.array([Line.axis(H, source, k, SIDES).root(energy) * np.ones(2) for k in range(H.dimension)])
-    return np.nan_to_num(momenta, posinf=0) * (energy > H.at(source, 0 * source))
+    lines = [Line.axis(H, source, k, SIDES) for k in range(H.dimension)]
+    roots = [np.nan_to_num(line.root(energy) * np.ones(2), posinf=0) for line in lines]
+    # Where a rate vanishes at the source there is no root, but only a place at which the exponential overflows.
+    momenta = [np.where(line.rate(root) > 0, root, 0.0) for line, root in zip(lines, roots)]
+    return np.array(momenta) * (energy > H.at(source, 0 * source))
 
 
 def steeper(H: Hamiltonian, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:

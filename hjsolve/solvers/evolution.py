@@ -82,7 +82,16 @@ class Evolution(Method):
         return self.aim.negligible(self.flux.scale * self.equation.box.lengths.max(), self.order)
 
     def _rough_data(self, grid: Grid) -> RoughCells:
-        return rough_cells(self.data, self.equation.box, grid).with_attained_defects()
+        """A singular part that was taken out of the data is alike on all grids, so their differences show its error."""
+        return rough_cells(self.equation.stated_data or self.data, self.equation.box, grid).with_attained_defects()
+
+    def _start_values(self, grid: Grid, sign: int) -> np.ndarray:
+        values = on_grid(self.data, grid)
+        if not sign:
+            return values
+        rough = self._rough_data(grid)
+        stated = on_grid(rough.formula, grid)
+        return np.asarray(rough.extreme_values(stated, sign) + (values - stated))
 
     def _evolve(
         self, grid: Grid, cells: Cells, times: Sequence[float], steps: Steps, change: Change
@@ -97,8 +106,7 @@ class Evolution(Method):
         """With the data on any part of the lattice that has these cells in the box."""
         tilted = self.window.stuck & bool(change.outside)
         stepper = Stepper(self.flux, grid, np.where(tilted, Edge.TILTED, Edge.OPEN), places=self.places(grid, change))
-        values = on_grid(self.data, grid)
-        stepper.start(self._rough_data(grid).extreme_values(values, change.data) if change.data else values)
+        stepper.start(self._start_values(grid, change.data))
         require_finite(stepper.u, grid.mesh(), "data")
         self._tilt(stepper, tilted, change, may_steepen=self.flux.H.uses_x)
         return stepper

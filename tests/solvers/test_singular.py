@@ -6,9 +6,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from helpers import SQUARE, assert_covers, scan
+from scipy.integrate import quad
 from scipy.special import xlogy
 
 import hjsolve as hj
+from hjsolve.accuracy.ladder import Ladder
+from hjsolve.solvers import cone
 
 DISC = {"bounds": [(0, 1), (0, 2 * np.pi)], "periodic": [False, True]}
 
@@ -22,6 +25,11 @@ def front():
 def test_beyond_a_front_the_value_is_infinite(front):
     assert_covers(front, [1.5 * np.exp(-0.5) - 1, np.inf], 0.2)
     assert "out of reach" in str(front)
+
+
+def test_a_proof_of_infinity_needs_no_time_for_further_grids(front):
+    ladder = front._origin.ladder
+    assert Ladder(ladder.method, None).unknown(front.points, 0.5)["grid"].tolist() == [np.inf, 0]
 
 
 def test_infinity_survives_json_and_saving(front, tmp_path):
@@ -63,6 +71,24 @@ def test_a_reaction_that_a_parameter_switches_off():
         hj.ActionProblem(H, source=1, time=1, bounds=(0, 2), parameters={"b": 0}), points=[0, 1.5], nodes=65
     )
     assert_covers(solution, [-np.log1p(-1 / np.e), np.inf], 1e-2)
+
+
+def test_from_data_a_branching_process_can_die_out():
+    """On the face H is 0, and yet the value there falls. From y, extinction in unit time costs y log 3 / 2."""
+    problem = hj.InitialValueProblem("x*(exp(2p) + exp(-2p) - 2)/4", data="(x - 1)^2", time=1, bounds=(0, 1.5))
+    slope = np.log(3) / 2
+    assert_covers(hj.solve(problem, points=[0], nodes=65), [slope - slope**2 / 4], 1e-2)
+
+
+def test_the_potential_of_pairwise_annihilation_down_to_zero():
+    problem = hj.StationaryProblem("exp(p) - 1 + x^2*(exp(-2p) - 1)/2", level=0, source=1, bounds=(0, 3))
+    exact = quad(lambda x: np.log((x * x + x * np.sqrt(x * x + 8)) / 4), 1, 0, epsabs=1e-13)[0]
+    assert_covers(hj.solve(problem, points=[0], tolerance=1e-8), [exact])
+
+
+def test_no_slope_climbs_along_an_axis_whose_rate_vanishes():
+    H = hj.ActionProblem("x*exp(p) + exp(-p) - 1", source=0, time=1, bounds=(0, 1)).hamiltonian
+    assert cone.climbing(H, np.zeros(1), np.ones((1, 1)))[0] == pytest.approx([np.log(2), 0])
 
 
 def test_the_potential_of_a_network_with_complex_balance_on_its_faces():

@@ -86,6 +86,39 @@ def birth_death_action(random):
     return Draw(problem, exact, ("weno5",), (50, 200), (1e-2, 1e-4), focus=np.zeros(1))
 
 
+def _branching(time, rate, p):
+    """The cumulants of the offspring of one, under births and deaths at the same rate (Kendall's geometric law)."""
+    extinct = rate * time / (1 + rate * time)
+    return np.log(extinct + (1 - extinct) ** 2 * np.exp(p) / (1 - extinct * np.exp(p))), extinct
+
+
+def branching_from_data(random):
+    """A quadratic well under critical branching: the greatest p x - g*(cumulants(p))."""
+    rate, centre, time = random.uniform(0.5, 1.5), random.uniform(0.5, 2), random.uniform(0.3, 1)
+    problem = hj.InitialValueProblem(
+        "k*x*(exp(p) + exp(-p) - 2)", data="(x - c)^2/2", time=time, bounds=(0, 3), parameters={"k": rate, "c": centre}
+    )
+
+    def exact(x):
+        def loss(p):
+            start = max(centre + _branching(time, rate, p)[0], 0)
+            return (start**2 - centre**2) / 2 - p * x[0]
+
+        top = -np.log(_branching(time, rate, 0)[1]) - 1e-9
+        return -minimize_scalar(loss, bounds=(-40, top), method="bounded", options={"xatol": 1e-12}).fun
+
+    return Draw(problem, exact, ("weno5", "weno5", "monotone"), (40, 200), (1e-2, 1e-4), focus=np.zeros(1))
+
+
+def extinction(random):
+    """By a given time, under critical branching. The far end of the domain costs too much to matter."""
+    rate, time = random.uniform(0.5, 1.5), random.uniform(0.5, 1.5)
+    H = "k*x*(exp(p) + exp(-p) - 2)"
+    problem = hj.ExitProblem(H, domain="x*(x - 2)", data="2*x", time=time, bounds=(0, 2), parameters={"k": rate})
+    slope = -np.log(_branching(time, rate, 0)[1])
+    return Draw(problem, lambda x: slope * x[0], ("weno5",), (40, 150), (1e-1, 1e-2), focus=np.zeros(1))
+
+
 def two_species(random):
     """Schloegl's model beside an SIS epidemic. The potential is a sum of two quadratures."""
     a, b, ratio = random.uniform(0.5, 1.5), random.uniform(0, 0.6), random.uniform(1.5, 3)
@@ -163,6 +196,8 @@ FAMILIES = {
     whirlpool: 0.3,
     bounded_speed: 0.6,
     birth_death_action: 0.5,
+    branching_from_data: 0.4,
+    extinction: 0.3,
     two_species: 0.4,
     polar_distance: 0.6,
     polar_waves: 0.3,
