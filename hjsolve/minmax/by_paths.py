@@ -71,7 +71,8 @@ def _supremum(
 ) -> Supremum | None:
     """Of potential(c) - ct over c above the floor, from a first level. It is `known` to be no less than that."""
     floor, step, width = world.floor + world.floor_error, FIRST_STEP, np.inf
-    rising = falling = line = None
+    line: _Line | None = None
+    rising = falling = line
     best = Supremum(known, np.inf, level, np.zeros(0))
     for _ in range(MOST_LEVELS):
         if (optimum := potential(level)) is None:

@@ -18,6 +18,7 @@ REACH = np.sinh(np.linspace(-4.5, 4.5, 40)) / 10  # lengths of a chord, across i
 FIRST_SAG = 1 / 32  # of a cell
 TUBE = 4.0  # sags: how far a curve may stray from a side. A corner does by two at most, unless it is acute
 THINNEST = 1e-9  # of the box: the tube round a straight side
+BLUNTEST, LEGS = 1e-3, (1e-3, 4.0)  # a corner's least sine, and its distances from the ends of a side, in lengths of it
 FIRST_HALVINGS, MOST_HALVINGS = 5, 36  # of the box, into pieces that are compared with the tubes
 LONGEST = 1 / 16  # of the box: the sides along a straight line
 MOST_PAIRS, FEWEST_SIDES = 4_000_000, 100  # of a piece and a side, which bounds the memory
@@ -72,10 +73,24 @@ class Curve:
     def sags(self) -> np.ndarray:
         return np.asarray(np.linalg.norm(self.middles - self.vertices[:-1] - self.chords / 2, axis=1))
 
+    def _corners(self, chosen: np.ndarray) -> np.ndarray:
+        """Where the tangents at the ends of a side meet, if that is a corner of the curve; else its middle."""
+        a, b = self.vertices[:-1][chosen], self.vertices[1:][chosen]
+        with np.errstate(all="ignore"):
+            m, n = (self.formula.slope(x.T).T for x in (a, b))
+            sizes, sine = np.linalg.norm([m, n], axis=2), np.sum(turned(m) * n, axis=1)
+            meeting = a + turned(m) * (np.sum((b - a) * n, axis=1) / sine)[:, None]
+            legs = np.linalg.norm([meeting - a, meeting - b], axis=2) / np.linalg.norm(b - a, axis=1)
+            is_near = (legs.min(axis=0) > LEGS[0]) & (legs.max(axis=0) < LEGS[1])
+            misses = abs(self.formula.at(np.where(is_near[:, None], meeting, a).T)) / sizes.min(axis=0)
+        is_on_it = misses < ON_A_LINE / 100 * abs(self.vertices).max()
+        is_corner = is_near & is_on_it & (abs(sine) > BLUNTEST * sizes.prod(axis=0))
+        return np.where(is_corner[:, None], meeting, self.middles[chosen])
+
     def divided(self, chosen: np.ndarray) -> "Curve":
         if not chosen.any():
             return self
-        return Curve(self.formula, np.insert(self.vertices, np.flatnonzero(chosen) + 1, self.middles[chosen], axis=0))
+        return Curve(self.formula, np.insert(self.vertices, np.flatnonzero(chosen) + 1, self._corners(chosen), axis=0))
 
 
 def _thinned(vertices: np.ndarray, size: float) -> np.ndarray:
@@ -107,7 +122,7 @@ def _traced(formula: Formula, box: Box, cells: int) -> list[Curve]:
     return curves
 
 
-def _tubes(curve: Curve) -> np.ndarray:
+def tubes(curve: Curve) -> np.ndarray:
     """How far the curve may stray from each side. At an inflection a side has no sag, but both its neighbours do."""
     around = np.pad(curve.sags, 1, mode="wrap" if curve.is_closed else "reflect")
     return np.asarray(TUBE * np.maximum(around[1:-1], np.minimum(around[:-2], around[2:])))
@@ -116,10 +131,10 @@ def _tubes(curve: Curve) -> np.ndarray:
 def _strays(curves: list[Curve], box: Box, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each box: whether it lies outside all tubes, and whether a zero in it may lie outside the nearest."""
     starts, chords = np.vstack([c.vertices[:-1] for c in curves]), np.vstack([c.chords for c in curves])
-    tubes = np.concatenate([_tubes(curve) for curve in curves]) + THINNEST * box.lengths.max()
+    widths = np.concatenate([tubes(curve) for curve in curves]) + THINNEST * box.lengths.max()
     offsets, radius = (lower + upper)[:, None] / 2 - starts, (upper - lower) / 2
     shares = (np.sum(offsets * chords, axis=2) / np.sum(chords**2, axis=1)).clip(0, 1)
-    gaps = np.linalg.norm(offsets - shares[..., None] * chords, axis=2) - tubes
+    gaps = np.linalg.norm(offsets - shares[..., None] * chords, axis=2) - widths
     nearest, is_outside = gaps.argmin(axis=1), gaps.min(axis=1) > np.linalg.norm(radius, axis=1)
     normal = turned(chords[nearest]) / np.linalg.norm(chords[nearest], axis=1, keepdims=True)
     height = np.sum(normal * offsets[np.arange(len(lower)), nearest], axis=1)
@@ -131,7 +146,7 @@ def _strays(curves: list[Curve], box: Box, lower: np.ndarray, upper: np.ndarray)
         residual = np.maximum(abs(normal.T - multiple * f.slopes.lower), abs(normal.T - multiple * f.slopes.upper))
         by_slopes = abs(height - multiple * f.centre) + np.sum(residual * radius.T, axis=0)
     highest = np.fmin(by_slopes, abs(height) + np.sum(abs(normal) * radius, axis=1))
-    return is_outside, is_outside | (highest > tubes[nearest])
+    return is_outside, is_outside | (highest > widths[nearest])
 
 
 def holds_every_zero(curves: list[Curve], formula: Formula, box: Box) -> bool:

@@ -18,7 +18,7 @@ from hjsolve.formulas.cache import kernel
 from hjsolve.kernels import sight
 from hjsolve.model.equation import Equation
 from hjsolve.paths import scope
-from hjsolve.paths.curves import ON_A_LINE, Curve, Lost, holds_every_zero, turned, zero_curves
+from hjsolve.paths.curves import ON_A_LINE, THINNEST, Curve, Lost, holds_every_zero, tubes, turned, zero_curves
 from hjsolve.paths.media import Media, interfaces
 from hjsolve.paths.optimum import PATH_POINTS, Optimum, Trajectory
 
@@ -114,7 +114,14 @@ class _Graph:
         bends = np.fmin(abs(np.diff(around)), 4 * steepest)
         detours = np.hypot(lengths, 2 * curve.sags) - lengths
         along = 2 * steepest * detours * np.minimum(1, FLAT * (curve.sags / lengths) ** 2)
-        return lengths * (bends[:-1] + bends[1:]), along
+        turning = lengths * (bends[:-1] + bends[1:])
+        return np.where(
+            self.is_flat_wall(curve), np.minimum(turning, 2 * steepest * THINNEST * self.size), turning
+        ), along
+
+    def is_flat_wall(self, curve: Curve) -> np.ndarray:
+        """In a single medium no path turns within such a side. It may still be as rough as the thinnest tube."""
+        return np.asarray((tubes(curve) < ON_A_LINE * self.size) & (not self.media.interfaces))
 
     def hides_an_end(self, curve: Curve) -> np.ndarray:
         """Whether a source or the point may lie between a side and its curve."""
@@ -177,7 +184,8 @@ class Polygonal:
             bounds = np.minimum(through[i], through[j]) - turning - SIDES_OF_AN_ARC * along
             error += float(np.sum(turning + along, where=np.isin(i, route) | np.isin(j, route)))
             lower = min(lower, float(bounds.min()))
-            chosen.append((bounds < cost - gap) & (np.linalg.norm(curve.chords, axis=1) > SHORTEST * graph.size))
+            is_long = np.linalg.norm(curve.chords, axis=1) > SHORTEST * graph.size
+            chosen.append((bounds < cost - gap) & is_long & ~graph.is_flat_wall(curve))
         return Optimum(cost, error, cost - lower, graph.trajectory(), np.full(2, np.inf)), chosen
 
 

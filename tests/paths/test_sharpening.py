@@ -161,6 +161,13 @@ def test_tangents_and_an_arc_and_a_corner():
     assert_sharp(square, [[2, 0.1]], np.sqrt(2) + 2 + np.hypot(1, 0.9), 1e-7)
 
 
+def test_a_slanting_corner_is_located_exactly():
+    wedge = "min(0.7 - x2 - 3*(x1 - 0.1), 0.7 - x2 + 5*(x1 - 0.1))"
+    problem = hj.StationaryProblem("hypot(p1, p2)", level=1, source=[-0.6, 0], domain=wedge, bounds=[[-1, 1]] * 2)
+    optimum = polygonal(problem.equation).at(np.array([0.8, 0.1]), 1e-9)
+    assert abs(optimum.cost - np.hypot(0.7, 0.7) - np.hypot(0.7, 0.6)) < 1e-11 < optimum.bar < 1e-7
+
+
 def test_refraction_and_a_head_wave():
     H = "where(x2 < 0.1, 1, 2)*hypot(p1, p2)"
     problem = hj.StationaryProblem(H, level=1, source=[-0.8, 0], bounds=[[-1, 1]] * 2)
