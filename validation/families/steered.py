@@ -53,6 +53,20 @@ def langevin_action(random):
     return Draw(problem, lambda y: _least_action(force, friction, source, y, time), (), (), (1e-5, 1e-9), focus=focus)
 
 
+def pendulum_to_the_top(random):
+    """A noisy pendulum gets there either way round, and may swing back first."""
+    friction, time = random.uniform([0.2, 2], [1, 6])
+    H = f"x2*p1 - (sin(x1) + {friction:.17g}*x2)*p2 + p2^2/2"
+    geometry = {"bounds": [[0, "2*pi"], [-3, 3]], "periodic": [True, False]}
+    problem = hj.ActionProblem(H, source=[0, 0], time=time, **geometry)
+
+    def exact(y):
+        ends = (y - [turns * 2 * np.pi, 0] for turns in (0, 1))
+        return min(_least_action(lambda x: -np.sin(x), friction, np.zeros(2), end, time) for end in ends)
+
+    return Draw(problem, exact, (), (), (1e-5, 1e-9), focus=beside(np.array([np.pi, 0]), random))
+
+
 def langevin_potential(random):
     """Its quasi-potential is a multiple of its energy."""
     stiffness, cubic, friction = random.uniform([0.7, 0, 0.6], [2, 1, 1.5])
@@ -78,6 +92,16 @@ def braking(random):
     on_the_curve = np.array([-speed * abs(speed) / (2 * a), speed])
     focus = on_the_curve + 10 ** random.uniform(-9, -0.5) * random.normal(size=2)
     return Draw(problem, exact, (), (), DIGITS, focus=focus)
+
+
+def triple_integrator(random):
+    """Any control that switches twice on its way to rest is the fastest."""
+    problem = hj.StationaryProblem("-x2*p1 - x3*p2 + abs(p3)", level=1, source=[0, 0, 0], bounds=[[-3, 3]] * 3)
+    durations, sign, x = random.uniform(0.05, 0.8, 3), random.choice([-1, 1]), np.zeros(3)
+    for k, s in enumerate(-durations):
+        u = sign * (-1) ** k
+        x = np.array([[1, s, s**2 / 2], [0, 1, s], [0, 0, 1]]) @ x + u * np.array([s**3 / 6, s**2 / 2, s])
+    return Draw(problem, lambda y: durations.sum(), (), (), (1e-4, 1e-7), focus=x)
 
 
 def leaving_a_strip(random):
@@ -114,6 +138,13 @@ def stopping_a_swing(random):
     return Draw(problem, exact, (), (), DIGITS, focus=size * np.array([np.cos(angle), np.sin(angle)]))
 
 
-FAMILIES = dict.fromkeys(
-    (sheared_kolmogorov, langevin_action, langevin_potential, braking, leaving_a_strip, stopping_a_swing), 0.3
-)
+FAMILIES = {
+    sheared_kolmogorov: 0.3,
+    langevin_action: 0.3,
+    pendulum_to_the_top: 0.3,
+    langevin_potential: 0.3,
+    braking: 0.3,
+    triple_integrator: 0.1,
+    leaving_a_strip: 0.3,
+    stopping_a_swing: 0.3,
+}

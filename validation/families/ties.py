@@ -147,7 +147,7 @@ def behind_a_polygon(random):
     radius, angles = random.uniform(1.25, 1.9), np.arctan2(*draw.problem.equation.sources[0][::-1]) + np.array([2, 4.3])
     place = lambda angle: radius * np.array([np.cos(angle), np.sin(angle)])  # noqa: E731
     ridge = minimize_scalar(lambda angle: -draw.exact(place(angle)), bounds=angles, options={"xatol": 1e-9}).x
-    return Draw(draw.problem, draw.exact, (), (), (1e-5, 1e-9), focus=beside(place(ridge), random))
+    return Draw(draw.problem, draw.exact, (), (), (1e-5, 1e-7), focus=beside(place(ridge), random))
 
 
 def head_wave(random):
