@@ -17,7 +17,7 @@ from hjsolve.model.equation import Equation
 from hjsolve.model.field import Field, distance
 from hjsolve.model.grid import Cells, Grid, describe
 from hjsolve.model.solution import Path
-from hjsolve.paths import masks, polygonal, scope
+from hjsolve.paths import geodesic, masks, polygonal, scope
 from hjsolve.paths.by_cost import by_cost
 from hjsolve.paths.least_time import least_time
 from hjsolve.paths.linear import linear_action
@@ -48,7 +48,7 @@ class PathSolver(Protocol):
 
 def applies(ladder: Ladder) -> bool:
     analysis = ladder.method.analysis
-    is_straight = polygonal.applies(analysis.equation) or masks.applies(analysis.equation)
+    is_straight = any(kind.applies(analysis.equation) for kind in (polygonal, masks, geodesic))
     return scope.has_rays(analysis) or (is_straight and analysis.shape.is_convex) or least_time(analysis) is not None
 
 
@@ -61,13 +61,15 @@ def guide_of(ladder: Ladder, cells: Cells, time: float, is_lower_bound: bool = F
 
 def _unguided(ladder: Ladder, time: float) -> PathSolver | None:
     """A search that needs nothing of the grid, not even its window."""
-    return least_time(ladder.method.analysis) or by_cost(ladder.method.analysis, time)
+    analysis = ladder.method.analysis
+    return least_time(analysis) or geodesic.geodesic(analysis.equation, time) or by_cost(analysis, time)
 
 
 def path_solver(ladder: Ladder, cells: Cells, time: float) -> PathSolver | None:
     analysis, guide = ladder.method.analysis, guide_of(ladder, cells, time)
     if analysis.equation.is_timed:
-        return linear_action(analysis.equation, time) or Timed(analysis, guide, time)
+        exact = geodesic.geodesic(analysis.equation, time) or linear_action(analysis.equation, time)
+        return exact or Timed(analysis, guide, time)
     special = least_time(analysis) or masks.taut_paths(analysis.equation) or polygonal.polygonal(analysis.equation)
     return special or (Stationary(analysis, guide) if scope.has_rays(analysis) else None)
 
@@ -326,4 +328,6 @@ def as_path(equation: Equation, optimum: Optimum, bar: float) -> Path:
         times = np.concatenate([[-np.inf, 0.0], np.cumsum(steps[2:])])
     if equation.backward:
         return reversed_path(Path(x, times, optimum.cost, p, bar))
-    return Path(x, times + (equation.duration - times[-1] if equation.is_timed else 0.0), optimum.cost, p, bar)
+    if equation.is_timed:
+        times = (times + (equation.duration - times[-1])).clip(0)
+    return Path(x, times, optimum.cost, p, bar)

@@ -11,6 +11,7 @@ import hjsolve as hj
 from hjsolve.accuracy import sharpening
 from hjsolve.model.equation import Equation
 from hjsolve.paths import scope
+from hjsolve.paths.geodesic import geodesic
 from hjsolve.paths.linear import linear_action
 from hjsolve.paths.optimum import Optimum, Trajectory
 from hjsolve.paths.polygonal import polygonal
@@ -215,3 +216,17 @@ def test_a_loose_path_gives_way_to_a_finer_grid(monkeypatch):
     sharp = sharpening.Sharp(loose, {"path": 0.0, "rivals": 0.01})
     solution = hj.solve(WAVES, points=[1.0], tolerance=1e-9, budget=300)
     assert abs(solution()[0] - waves(1)) <= solution.errors[0] <= 1e-9
+
+
+def test_an_action_round_a_corner():
+    plane = {"source": [-2, 0], "time": 2, "bounds": [[-3, 3]] * 2, "domain": "1 - max(abs(x1), abs(x2))"}
+    problem, speed = hj.ActionProblem(KINETIC, **plane), (np.sqrt(2) + 2 + np.hypot(1, 0.9)) / 2
+    path = assert_sharp(problem, [[2, 0.1]], speed**2, 1e-6).path([2, 0.1])
+    assert np.allclose(np.linalg.norm(path.momenta, axis=1), speed) and path.times[[0, -1]] == pytest.approx([0, 2])
+
+
+def test_an_action_by_a_head_wave_beyond_the_box():
+    H = "where(x2 > -0.1 and x2 < 1.1, 1, 64)*hypot(p1, p2)^3/3"
+    problem = hj.ActionProblem(H, source=[-0.8, 0.1], time=0.5, bounds=[[-1, 1], [0, 1.2]])
+    optimum, time = geodesic(problem.equation, 0.5).at(np.array([0.8, 0.1]), 1e-8), 0.4 + 0.4 * np.sqrt(15 / 16)
+    assert abs(optimum.cost - (time / 0.5) ** 1.5 / 3) <= optimum.bar < 1e-6

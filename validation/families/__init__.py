@@ -43,6 +43,7 @@ FAMILIES = {
     ties.nearest_wall: 0.5,
     ties.behind_a_disc: 0.3,
     ties.behind_a_polygon: 0.3,
+    ties.action_behind_a_disc: 0.2,
     ties.head_wave: 0.3,
     numbers.pendulums: 0.5,
     numbers.hidden_peak: 1,

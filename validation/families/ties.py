@@ -150,6 +150,14 @@ def behind_a_polygon(random):
     return Draw(draw.problem, draw.exact, (), (), (1e-5, 1e-7), focus=beside(place(ridge), random))
 
 
+def action_behind_a_disc(random):
+    """The same two ways, in a given time."""
+    draw, time = behind_a_disc(random), random.uniform(1, 4)
+    geometry = {"domain": "r^2 - x1^2 - x2^2", "parameters": draw.problem.parameters, "bounds": [[-2, 2]] * 2}
+    problem = hj.ActionProblem(_kinetic(2), source=draw.problem.equation.sources[0], time=time, **geometry)
+    return Draw(problem, lambda y: draw.exact(y) ** 2 / (2 * time), (), (), (1e-4, 1e-7), focus=draw.focus)
+
+
 def head_wave(random):
     """Where the wave along an interface overtakes the direct one; or anywhere, also across the interface."""
     depth, height, speed = random.uniform([0.05, 0.05, 1.6], [0.2, 0.2, 3])
