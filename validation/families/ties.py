@@ -138,7 +138,7 @@ def behind_a_disc(random):
     draw = stationary.round_obstacle(random)
     source = draw.problem.equation.sources[0]
     behind = -source / np.linalg.norm(source) * random.uniform(1.25, 1.9)
-    return Draw(draw.problem, draw.exact, (), (), (1e-4, 1e-7), focus=beside(behind, random))
+    return Draw(draw.problem, draw.exact, (), (), (1e-4, 1e-9), focus=beside(behind, random))
 
 
 def behind_a_polygon(random):
