@@ -122,7 +122,8 @@ class GeneralEvolution(Evolution):
         stepper.start(self._rough_data(grid).extreme_values(values, change.data) if change.data else values)
         require_finite(stepper.u, grid.mesh(), "data")
         if equation.is_windowed:
-            self._tilt(stepper, tilted, change, may_steepen=True)
+            # A tube has steep sides that soon level off. Extrapolated at an edge, they would come back as values.
+            self._tilt(stepper, tilted, change, may_steepen="upper" not in equation.obstacles)
         return stepper
 
     def between_nodes(self, cells: Cells) -> tuple[list[Change], float]:

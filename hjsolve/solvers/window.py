@@ -31,6 +31,7 @@ GROWTH = 1.6  # from one margin that is tried to the next
 SPARE = 1.15  # a reference is made this much wider than needed, so that it can serve again
 UNPROVED_MARGIN = {1: 8.0, 2: 1.5, 3: 0.6}  # of the reference, by dimension, where no bound gives one
 MOST_NODES = 400_000  # in a reference
+DEAR = 4.0  # times the volume of the box: a larger window repays the trials that narrow it
 MOST_SPEEDUP = 300  # a window whose speeds are this many times the box's would cost too many steps
 SEARCH_SHARE = 0.75  # of the time that is left; the rest gives at least values without bars
 MOST_ROUNDS = 24
@@ -207,7 +208,27 @@ class Calibration:
             margins = wider
         if self.reference is None:
             return Window(self.box, 0 * margins, self.free)
+        if difference.max() <= self.negligible:
+            margins, difference = self._trimmed(margins, difference, self.reference)
         return self._conclusion(margins, difference, self.reference)
+
+    def _trimmed(
+        self, margins: np.ndarray, difference: np.ndarray, reference: _Reference
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """All ends grow together, though often only some need to. So in a dear window each is tried narrower."""
+        least = np.maximum(FIRST_MARGIN * self.unit, self._holding_features(reference))
+        ends = [tuple(end) for end in np.argwhere(self.free & ~reference.cut_short)]
+        with contextlib.suppress(work.OutOfTime):
+            while ends and np.prod(1 + margins.sum(axis=1) / self.box.lengths) > DEAR:
+                narrower, end = margins.copy(), ends.pop(0)
+                narrower[end] /= GROWTH
+                if (
+                    narrower[end] >= least[end]
+                    and (change := self._difference(narrower, reference)).max() <= self.negligible
+                ):
+                    margins, difference = narrower, change
+                    ends.append(end)
+        return margins, difference
 
     @functools.cached_property
     def _ample(self) -> np.ndarray:
@@ -277,7 +298,7 @@ class Calibration:
         if self._is_affordable(self.reach):
             return np.maximum(margins + REFERENCE_EXTRA * self.unit, self.reach)
         usual = np.minimum(self.reach, UNPROVED_MARGIN.get(self.box.dimension, 0.4) * self.unit)
-        usual = np.maximum(usual, 2 * margins + REFERENCE_EXTRA * self.unit)
+        usual = np.maximum(usual, np.clip(self.reach, margins, 2 * margins) + REFERENCE_EXTRA * self.unit)
         return np.maximum(usual, self.needed) if self._is_affordable(self.needed) else usual
 
     def _features(self, reference: _Reference) -> tuple[np.ndarray, np.ndarray]:

@@ -61,3 +61,20 @@ def test_in_four_dimensions_the_window_stops_at_the_reach():
     solution = hj.solve(problem, nodes=9)
     assert solution([-0.75, 0.5, 0, 1]) == pytest.approx(0.55**2 + 0.25, abs=0.01)
     assert solution._origin.ladder.method.window.margins.max() <= 0.2 + 2 / 8 + 1e-9
+
+
+def test_the_steep_sides_of_a_tube_are_not_extrapolated():
+    """The mountain car. Its speed stays below 0.07 + 0.0035 t, so it gets no further than 25."""
+    goal, box = "0.5 - x1", [(-1.2, 0.6), (-0.07, 0.07)]
+    dynamics = ["x2", "0.001*a - 0.0025*cos(3*x1)"]
+    problem = hj.ControlProblem(dynamics, controls={"a": (-1, 1)}, data=goal, upper=goal, time=100, bounds=box)
+    assert hj.solve(problem, nodes=41, widen=False).values.min() > -25
+
+
+def test_a_dear_window_is_wide_only_at_the_end_that_needs_it():
+    problem = hj.ControlProblem(
+        ["a", "b"], controls={"a": (-1, 1), "b": (0, 0.1)}, data="cos(x1/2)", time=6, bounds=[(1, 2), (-1, 1)]
+    )
+    solution = hj.solve(problem, points=[1.5, 0], nodes=17)
+    (behind, ahead), _ = solution._origin.ladder.method.window.margins
+    assert solution() == pytest.approx(-1, abs=1e-3) and behind < 2 < ahead
