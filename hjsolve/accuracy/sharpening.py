@@ -62,7 +62,8 @@ def guide_of(ladder: Ladder, cells: Cells, time: float, is_lower_bound: bool = F
 def _unguided(ladder: Ladder, time: float) -> PathSolver | None:
     """A search that needs nothing of the grid, not even its window."""
     analysis = ladder.method.analysis
-    return least_time(analysis) or geodesic.geodesic(analysis.equation, time) or by_cost(analysis, time)
+    straight = masks.taut_paths(analysis.equation) or geodesic.geodesic(analysis.equation, time)
+    return least_time(analysis) or straight or by_cost(analysis, time)
 
 
 def path_solver(ladder: Ladder, cells: Cells, time: float) -> PathSolver | None:
@@ -258,8 +259,9 @@ def refine(ladder: Ladder, sharpened: Sharpened, settled: Settled | None) -> Cel
     if not applies(ladder):
         return focusing.refine(ladder, sharpened, is_met)
 
-    def is_time_for_paths(_: np.ndarray, errors: np.ndarray) -> bool:
-        is_slow = _is_dear(ladder, scaled(ladder.finest, 2)) or work.clock() - start > EARLY * budget
+    def is_time_for_paths(values: np.ndarray, errors: np.ndarray) -> bool:
+        is_lost = masks.applies(ladder.method.equation) and np.isinf(values).any()  # a finer grid may find the way
+        is_slow = _is_dear(ladder, scaled(ladder.finest, 2)) or (work.clock() - start > EARLY * budget and not is_lost)
         can_guide = not ladder.method.equation.is_timed or np.isfinite(errors).any()  # momenta need a finite bar
         return is_met(ladder.finest) or bool(is_slow and (can_guide or _unguided(ladder, aim.times[-1])))
 

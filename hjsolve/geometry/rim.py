@@ -5,13 +5,14 @@ of the wall, slowed by this factor, no path gains by entering it. That holds onl
 the rim narrows to nothing at a corner and in a thin wall.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from hjsolve.geometry.envelope import nodes_near
 from hjsolve.geometry.surface import Surface, surface_on
-from hjsolve.geometry.walls import flat
+from hjsolve.geometry.walls import Walls, flat, walls_on
 from hjsolve.model.domain import Domain
 from hjsolve.model.grid import Grid
 
@@ -42,11 +43,18 @@ class Rim:
 
 def find_rim(domain: Domain, grid: Grid, cells: float) -> Rim:
     """The nodes that are at most so many cells beyond the wall, and at most halfway to its medial axis."""
+    return _rim_of(walls_on(domain, grid), cells)
+
+
+@functools.lru_cache(maxsize=4)
+def _rim_of(walls: Walls, cells: float) -> Rim:
+    domain, grid = walls.domain, walls.grid
     h, surface = grid.spacing.max(), surface_on(domain, grid)
     if not len(surface.points):
         return Rim(np.zeros((0, grid.dimension), int), surface.points, surface.points, np.zeros(0), np.zeros(0))
     normals = domain.normal(surface.points)
-    deepest = (_inscribed_radii(surface, normals, h * np.linspace(CORE, CORE + 2 * cells, RADII)) - CORE * h) / 2
+    radii = h * (CORE + 2 * cells * np.linspace(0, 1, RADII) ** 2)  # closer where they are small, for thin walls
+    deepest = (_inscribed_radii(surface, normals, radii) - CORE * h) / 2
 
     inside = domain.holds(grid.mesh())
     index = np.argwhere(nodes_near(inside, grid, cells * h) & ~inside)
@@ -56,8 +64,9 @@ def find_rim(domain: Domain, grid: Grid, cells: float) -> Rim:
     kept = (depth > 0) & (depth <= deepest[rows]) & (distances <= depth + h)
     kept[kept] = ~_is_bypass(domain, grid, inside, index[kept], (surface.points + LIFT * h * normals)[rows[kept]])
     rows = rows[kept]
-    curvatures = _curvatures(domain, surface.points, normals, h)
-    return Rim(index[kept], surface.points[rows], normals[rows], depth[kept], curvatures[rows])
+    used, inverse = np.unique(rows, return_inverse=True)
+    curvatures = _curvatures(domain, surface.points[used], normals[used], h)
+    return Rim(index[kept], surface.points[rows], normals[rows], depth[kept], curvatures[inverse])
 
 
 def _is_bypass(domain: Domain, grid: Grid, inside: np.ndarray, index: np.ndarray, lifted: np.ndarray) -> np.ndarray:

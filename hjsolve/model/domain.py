@@ -15,6 +15,7 @@ from hjsolve.formulas.formula import Components, Formula
 from hjsolve.formulas.vocabulary import TIME, Expression, derivative, momenta, positions
 from hjsolve.model.grid import Box, Grid
 from hjsolve.model.hamiltonian import degree
+from hjsolve.model.sampled import Sampled
 
 ROUNDING = 1e-13  # beside the size of the formula
 ROUNDED_ENDS = 1e3  # times the slack: how far from zero rounded `bounds` can leave the formula on a face
@@ -56,6 +57,15 @@ class Domain:
     def slack(self) -> float:
         """Values this small count as zero, so that rounding does not decide what is on the boundary."""
         return ROUNDING * float(np.median(np.abs(self.level(self.box.sample(512).T))))
+
+    @functools.cached_property
+    def bilinear(self) -> Sampled | None:
+        """The formula, if it is a linear array in the plane and nothing else, and no axis is periodic."""
+        arrays = [value for value in self.formula.bindings.values() if isinstance(value, Sampled)]
+        if len(arrays) != 1 or len(self.formula.bindings) != 1 or any(self.box.periodic):
+            return None
+        is_bare = getattr(self.formula.expression, "operands", None) == tuple(positions(2))
+        return arrays[0] if is_bare and arrays[0].width == 2 else None
 
     def holds(self, x: Components) -> np.ndarray:
         """Whether x is in the closure."""
@@ -103,6 +113,8 @@ class Domain:
     def blocks(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Whether each segment leaves the closure, through a wall however thin."""
         starts, ends = np.broadcast_arrays(starts, ends)
+        if self.bilinear is not None:
+            return self.bilinear.highest_on(starts, ends) > self.slack
         return self.lowest_on(starts, ends, -1, ceiling=-self.slack, floor=-self.slack).upper < -self.slack
 
     def boundary_between(self, inner: np.ndarray, outer: np.ndarray) -> np.ndarray:

@@ -55,6 +55,8 @@ class Box:
 
     def wrap(self, points: np.ndarray) -> np.ndarray:
         """Points moved into the box: round a periodic axis, and to the nearest end of any other."""
+        if not any(self.periodic):
+            return np.asarray(points.clip(self.lower, self.upper))
         return np.where(
             self.periodic, self.lower + (points - self.lower) % self.lengths, points.clip(self.lower, self.upper)
         )

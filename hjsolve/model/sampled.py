@@ -52,6 +52,21 @@ def _multilinear(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     return np.asarray(corners[0])
 
 
+def _crossings(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of segments and the places where a coordinate is whole, in order: the row, and the share of the way."""
+    every = np.arange(len(starts))
+    rows, shares = [every, every], [np.zeros(len(starts)), np.ones(len(starts))]
+    for a, b in zip(starts.T, ends.T):
+        first = np.floor(np.minimum(a, b)) + 1
+        counts = (np.ceil(np.maximum(a, b)) - first).clip(0).astype(int)
+        rows.append(owners := np.repeat(every, counts))
+        lines = first[owners] + np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+        shares.append((lines - a[owners]) / (b - a)[owners])
+    row, share = np.concatenate(rows), np.concatenate(shares)
+    order = np.lexsort((share, row))
+    return row[order], share[order]
+
+
 @dataclass(frozen=True, eq=False)
 class Sampled(External):
     """Values on the nodes of a box, as a function of the components of x. It is NaN beyond the box."""
@@ -82,6 +97,18 @@ class Sampled(External):
         if self.width > 2:
             return GridField(self.grid, self.values, self.width)(points)
         return _multilinear(self._closed, (points - self.box.lower) / self.grid.spacing)
+
+    def highest_on(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """On each segment, for a linear array in the plane that is not periodic. In a cell it is a parabola there."""
+        rows, shares = _crossings(*((end - self.box.lower) / self.grid.spacing for end in (starts, ends)))
+        pieces = np.flatnonzero(np.diff(rows) == 0)
+        rows, along = rows[pieces], np.linspace(shares[pieces], shares[pieces + 1], 3)
+        first, middle, last = self(*(starts[rows, k] + along * (ends - starts)[rows, k] for k in range(2)))
+        rise, sag = (last - first) / 2, 2 * middle - first - last
+        peaks = middle + np.divide(rise**2, 2 * sag, out=0 * sag, where=abs(rise) < sag)
+        highest = np.full(len(starts), -np.inf)
+        np.fmax.at(highest, rows, np.fmax(peaks, np.fmax(first, last)))
+        return highest
 
     def _holds(self, points: np.ndarray) -> np.ndarray:
         near = abs(points - self.box.wrap(points)) < NEAR * (1 + abs(points))

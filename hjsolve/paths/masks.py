@@ -14,7 +14,6 @@ from scipy.sparse.csgraph import dijkstra
 
 from hjsolve import work
 from hjsolve.formulas.cache import kernel
-from hjsolve.formulas.vocabulary import positions
 from hjsolve.kernels import tangents
 from hjsolve.model.equation import Equation
 from hjsolve.model.sampled import Sampled
@@ -147,18 +146,12 @@ class TautPaths:
 
 def mask_of(equation: Equation) -> Sampled | None:
     """The array of the domain, if that is a mask and nothing else."""
-    if equation.domain is None or len(bindings := list(equation.domain.formula.bindings.values())) != 1:
-        return None
-    is_bare = getattr(equation.domain.formula.expression, "operands", None) == tuple(positions(equation.dimension))
-    array = bindings[0]
-    is_mask = isinstance(array, Sampled) and np.all(abs(array.values) == 0.5) and array.width == 2
-    return array if is_bare and is_mask and isinstance(array, Sampled) else None
+    array = None if equation.domain is None else equation.domain.bilinear
+    return array if array is not None and np.all(abs(array.values) == 0.5) else None
 
 
 def applies(equation: Equation) -> bool:
-    if equation.is_timed or equation.sources is None or equation.dimension != 2 or any(equation.box.periodic):
-        return False
-    if mask_of(equation) is None:
+    if equation.is_timed or equation.sources is None or mask_of(equation) is None:
         return False
     return scope.is_least_action(replace(equation, domain=None)) and interfaces(equation.H) == []
 

@@ -74,3 +74,13 @@ def test_the_staircase_of_a_wall_does_not_reach_a_point_beside_it():
     problem = hj.StationaryProblem(NORM, level=1, source=source, domain=wall, bounds=[(-1, 1)] * 2)
     points = source + np.linspace(0.1, 1, 20)[:, None] * [-0.054, 0.67]
     assert hj.solve(problem, nodes=49)(points) == pytest.approx(np.linalg.norm(points - source, axis=1), abs=1e-5)
+
+
+def test_the_highest_level_on_a_segment_is_that_of_dense_samples():
+    random = np.random.default_rng(0)
+    domain = in_pixels(np.pad(random.random((6, 7)) > 0.3, 1, constant_values=True), [0, 0]).equation.domain
+    starts, ends = random.uniform(0, 7, (2, 200, 2))
+    ends[:20, 0] = starts[:20, 0] = np.rint(starts[:20, 0])
+    along = starts + np.linspace(0, 1, 2001)[:, None, None] * (ends - starts)
+    excess = domain.bilinear.highest_on(starts, ends) - domain.level(along.T).max(axis=1)
+    assert excess.min() > -1e-13 and excess.max() < 3e-3
