@@ -28,6 +28,7 @@ from hjsolve.solvers.textbook import Characteristics, Textbook
 from hjsolve.solvers.upwind import Upwind
 from hjsolve.solvers.valued import ValuedSources
 
+MOST_SINGLE_SOURCES = 32  # with values. A solve from each keeps the cones and the kinks exact, which is worth so many
 ONLY_IN_TIME = tuple(name for name in SCHEMES if name != "monotone")
 
 
@@ -104,11 +105,19 @@ def choose_method(equation: Equation, options: Options, *, level_is_safe: bool =
     return method
 
 
+def _is_crowded(analysis: Analysis, options: Options) -> bool:
+    """Whether sources with values are marched from together."""
+    equation = analysis.equation
+    if equation.sources is None or len(equation.sources) <= MOST_SINGLE_SOURCES or equation.dimension == 1:
+        return False
+    return options.scheme in (None, "marching", "monotone") and analysis.metric is not None
+
+
 def _regular_method(equation: Equation, options: Options, level_is_safe: bool) -> Method:
     analysis = analyse(equation)
     if equation.is_general:
         return general_method(analysis, options, level_is_safe)
-    if equation.sources is not None and equation.source_values is not None:
+    if equation.sources is not None and equation.source_values is not None and not _is_crowded(analysis, options):
         alone = (replace(equation, sources=source[None], source_values=None) for source in equation.sources)
         parts = [_regular_method(each, options, level_is_safe or k > 0) for k, each in enumerate(alone)]
         return ValuedSources(analysis, options.aim, parts)

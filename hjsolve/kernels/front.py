@@ -1,7 +1,7 @@
 """The compiled core of fast marching for sum (u_k / s_k(x))^2 = 1, in any dimension.
 
-The solution is written u = cone * factor, where the cone is the solution for s frozen at the source, and the smooth
-factor is what is differenced (Treister and Haber, J. Comput. Phys. 324, 2016).
+The solution is written u = height + cone * factor, where the cone is the solution for s frozen at the source, and the
+smooth factor is what is differenced (Treister and Haber, J. Comput. Phys. 324, 2016).
 
 Second-order differences undershoot where u bends sharply upwards. Along an oblique wall or interface that sustains a
 wave which outruns the true front on every grid. So the update can be filtered (Oberman and Salvador, J. Comput. Phys.
@@ -19,7 +19,7 @@ from hjsolve.kernels.prefetch import prefetch
 
 # A node's record, kept together because the front jumps about in memory. VALUE is +inf until the node is accepted.
 VALUE, FACTOR, PLACE, SPEED = range(4)
-UNSEEN, CLOSED = -1.0, -2.0  # PLACE, for a node that is not in the heap
+UNSEEN, CLOSED = -1.0, -2.0  # PLACE, for a node not in the heap. An accepted one has CLOSED less its label
 # The entries for one index of one axis: offsets to the neighbours (0 where there is none), and per source the
 # cone's parts.
 BEFORE, AFTER, TWO_AWAY, OFFSETS = 0, 1, 2, 4
@@ -58,6 +58,7 @@ class Update(NamedTuple):
     index: Any
     label: Any
     parts: Any  # of that source's cone
+    height: float  # the value at that source
     column: int  # of the records that is differenced: FACTOR, or VALUE if the cone is the constant 1
     base: float
     alpha: Any
@@ -116,9 +117,10 @@ def _cone(lattice: Lattice, update: Update) -> float:
 @inlined
 def _known(heap: Heap, lattice: Lattice, update: Update, offset: int) -> float:
     """The value at a neighbour, if it has been accepted and has the same source; else +inf."""
-    if lattice.several and lattice.labels[update.node + offset] != update.label:
+    record = at(heap.records, (update.node + offset) * heap.width)
+    if lattice.several and record[PLACE] != CLOSED - update.label:
         return np.inf
-    return heap.records[(update.node + offset) * heap.width + VALUE]
+    return record[VALUE]
 
 
 @inlined
@@ -185,12 +187,13 @@ def _solve_node(heap: Heap, lattice: Lattice, update: Update, axis: int, accepte
         upwind, estimated = _difference(heap, lattice, update, k, cone, second_order)
         earliest, total = min(earliest, upwind), total - estimated
     factor = update.base + _causal_root(update, len(lattice.shape), total)
-    if earliest < cone * factor < np.inf:
-        return cone * factor, factor, earliest
+    value = update.height + cone * factor
+    if earliest < value < np.inf:
+        return value, factor, earliest
     # The speed is too rough for the factoring, so step along the edge.
     speed = heap.records[update.node * heap.width + SPEED + axis * lattice.speed_stride]
     value = accepted + 1.0 / (lattice.inverse_spacing[axis] * speed)
-    return value, value * (1.0 / cone), earliest
+    return value, (value - update.height) * (1.0 / cone), earliest
 
 
 @inlined
@@ -203,7 +206,9 @@ def _filtered(heap: Heap, lattice: Lattice, update: Update, axis: int, accepted:
         return plain, plain_factor
     value, factor, _ = _solve_node(heap, lattice, update, axis, accepted, True)
     lowest = plain - gain * (plain - earliest)
-    return (value, factor) if value >= lowest else (lowest, plain_factor * (lowest / plain))
+    if value >= lowest:
+        return value, factor
+    return lowest, plain_factor * ((lowest - update.height) / (plain - update.height))
 
 
 @inlined
@@ -229,6 +234,8 @@ def _fetch_around(heap: Heap, lattice: Lattice, node: int) -> None:
         for cells in (-3, -2, -1, 1, 2, 3):
             prefetch(at(heap.records, node * heap.width + cells * stride))
         stride *= lattice.shape[k]
+    if lattice.several:
+        prefetch(at(lattice.labels, node))
 
 
 def march(
@@ -238,6 +245,7 @@ def march(
     labels: np.ndarray,  # each node's source, if there are several
     offsets: np.ndarray,
     cones: np.ndarray,  # the constant 1, then one for each source
+    heights: np.ndarray,  # the value at each source
     keys: np.ndarray,
     nodes: np.ndarray,
     size: int,
@@ -257,8 +265,8 @@ def march(
         size, budget = size - 1, budget - 1
         _remove_least(heap, size)
         record = at(heap.records, node * width)
-        record[VALUE], record[PLACE] = accepted, CLOSED
         label, base = np.int64(lattice.labels[node] if lattice.several else 0), record[FACTOR]
+        record[VALUE], record[PLACE], height = accepted, CLOSED - label, heights[label]
         _fetch_around(heap, lattice, heap.nodes[0])
         parts = at(cones, min(label + 1, count - 1) * d * longest * PARTS)
         is_plain = gain is not None and base > LARGEST_FACTOR
@@ -267,15 +275,16 @@ def march(
             axis, side = direction >> 1, direction & 1
             home = index[axis]
             near = node + lattice.offsets[(axis * longest + home) * OFFSETS + side]
-            if heap.records[near * width + PLACE] == CLOSED:
+            if heap.records[near * width + PLACE] <= CLOSED:
                 continue
             moved = home + 2 * side - 1
             index[axis] = 0 if moved == shape[axis] else (shape[axis] - 1 if moved < 0 else moved)
-            factored = Update(near, index, label, parts, FACTOR, base, alpha, beta)
-            update = Update(near, index, label, at(cones, 0), VALUE, accepted, alpha, beta) if is_plain else factored
+            factored = Update(near, index, label, parts, height, FACTOR, base, alpha, beta)
+            plain = Update(near, index, label, at(cones, 0), 0.0, VALUE, accepted, alpha, beta)
+            update = plain if is_plain else factored
             value, factor = _filtered(heap, lattice, update, axis, accepted, gain)
             if is_plain:
-                factor = value / _cone(lattice, factored)
+                factor = (value - height) / _cone(lattice, factored)
             size = _offer(heap, lattice, update, value, factor, size)
             index[axis] = home
     return size
@@ -285,5 +294,14 @@ def signature(dimension: int, filtered: bool) -> Any:
     whole, real = types.int64, types.float64
     return whole(
         *(types.UniTuple(whole, dimension), types.UniTuple(real, dimension), real[:, ::1], types.int32[::1]),
-        *(whole[:, :, ::1], real[::1], real[::1], whole[::1], whole, real if filtered else types.none, whole),
+        *(
+            whole[:, :, ::1],
+            real[::1],
+            real[::1],
+            real[::1],
+            whole[::1],
+            whole,
+            real if filtered else types.none,
+            whole,
+        ),
     )

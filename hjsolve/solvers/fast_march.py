@@ -27,6 +27,7 @@ class Cone:
     source: np.ndarray
     slowness: np.ndarray
     tilt: np.ndarray  # the gradient of the factor at the source
+    height: float = 0.0  # the value at the source, which is not part of the cone
 
     def parts(self, k: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Axis k's share of the squared distance, and half its derivative."""
@@ -38,6 +39,12 @@ class Cone:
 
     def __call__(self, x: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
         return np.sqrt(sum(self.parts(k, c)[0] for k, c in enumerate(x)))
+
+
+def stacked(cones: Sequence[Cone], rows: np.ndarray) -> Cone:
+    """Those with the numbers in `rows`, as one cone whose parts are arrays of that shape."""
+    source, slowness, tilt = np.array([(cone.source, cone.slowness, cone.tilt) for cone in cones]).transpose(1, 2, 0)
+    return Cone(cones[0].box, source[:, rows], slowness[:, rows], tilt[:, rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +95,8 @@ class _Front:
         self.grid, self.records, self.cones, self.gain = grid, records, cones, gain
         self.labels = np.zeros(grid.size * (len(cones) > 1), np.int32)
         self.keys, self.nodes, self.size = np.zeros(0), np.zeros(0, np.int64), 0
-        self._tables = _offsets(grid), _cone_table(grid, cones)
+        self.heights = np.array([cone.height for cone in cones] or [0.0], float)
+        self._tables = _offsets(grid), _cone_table(grid, cones), self.heights
         self._march = kernel(front.march, front.signature(grid.dimension, gain is not None), allocates=False)
 
     def labels_of(self, nodes: np.ndarray) -> np.ndarray:
@@ -102,7 +110,7 @@ class _Front:
         labels = np.concatenate([self.labels_of(held), seeds.labels])
         ranked = np.argsort(values, kind="stable")
         ranked = ranked[np.sort(np.unique(nodes[ranked], return_index=True)[1])]
-        ranked = ranked[(self.records[nodes[ranked], front.PLACE] != front.CLOSED) & np.isfinite(values[ranked])]
+        ranked = ranked[(self.records[nodes[ranked], front.PLACE] > front.CLOSED) & np.isfinite(values[ranked])]
         self.keys, self.nodes, self.size = values[ranked], nodes[ranked], len(ranked)
         self.records[self.nodes, front.FACTOR] = factors[ranked]
         self.records[self.nodes, front.PLACE] = np.arange(self.size)
@@ -131,11 +139,9 @@ class _Front:
 
         used = has_fallen[links.owners]
         offered, labels = values[links.owners[used]] + relays.times[used], labels[links.owners[used]]
-        heights = np.ones(len(offered))
-        for label in np.unique(labels) if self.cones else ():
-            heights[labels == label] = self.cones[label](links.ends[used][labels == label].T)
+        cones = stacked(self.cones, labels)(links.ends[used].T) if self.cones else 1.0
         with np.errstate(divide="ignore", invalid="ignore"):  # at a source, which keeps its own lower value
-            self.offer(Seeds(links.nodes[used], offered, offered / heights, labels))
+            self.offer(Seeds(links.nodes[used], offered, (offered - self.heights[labels]) / cones, labels))
 
 
 def fast_march(
@@ -203,10 +209,13 @@ def _offsets(grid: Grid) -> np.ndarray:
 def _cone_table(grid: Grid, cones: Sequence[Cone]) -> np.ndarray:
     table = np.zeros((1 + len(cones), grid.dimension, max(grid.shape), front.PARTS))
     table[0, 0, :, front.SQUARE] = 1
+    if not cones:
+        return table.ravel()
+    cone = stacked(cones, np.arange(len(cones))[:, None])
     for k, x in enumerate(grid.axes):
-        for cone, entries in zip(cones, table[1:, k, : len(x)]):
-            entries[:, front.SQUARE], entries[:, front.HALF_SLOPE] = cone.parts(k, x)
-            entries[:, front.TILT] = cone.tilt[k]
+        entries = table[1:, k, : len(x)]
+        entries[..., front.SQUARE], entries[..., front.HALF_SLOPE] = cone.parts(k, x)
+        entries[..., front.TILT] = cone.tilt[k]
     return table.ravel()
 
 

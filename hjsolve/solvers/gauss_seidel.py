@@ -61,6 +61,8 @@ class GaussSeidel(Marching):
     def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
         grid, sources = self.grid(cells), self.equation.sources
         inside, slowness = self.inside(grid, change), self.slowness(grid, change)
+        if inside is not None and self.opens_rim(change):
+            slowness = self._open_rim(grid, inside, slowness)
         if sources is None:
             seeds = self._from_boundary(grid, inside, change)
         else:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,14 +11,15 @@ from hjsolve.errors import InputError
 from hjsolve.geometry.corners import Links, corner_links
 from hjsolve.geometry.envelope import nodes_near
 from hjsolve.geometry.rim import find_rim
-from hjsolve.geometry.sources import near_source
+from hjsolve.geometry.sources import near_sources
 from hjsolve.geometry.surface import CUT
 from hjsolve.model.equation import Start
 from hjsolve.model.field import GridField
 from hjsolve.model.grid import Cells, Grid
 from hjsolve.schemes.stepper import Steps
 from hjsolve.solvers import layer
-from hjsolve.solvers.fast_march import Cone, Factored, Relays, Seeds, fast_march
+from hjsolve.solvers.crowds import first_crowd
+from hjsolve.solvers.fast_march import Cone, Factored, Relays, Seeds, fast_march, stacked
 from hjsolve.solvers.medium import GAUSS, Medium
 from hjsolve.solvers.method import Aim, Change, Method, Run
 
@@ -26,9 +27,11 @@ LAYER_CELLS = 2.1  # nodes this near to the boundary get their values from it, s
 # Over the root of the cells on an axis. A smooth solution needs a gain of O(h) and a grazing one O(sqrt(h)); with
 # twice this, the wave along a wall at 45 degrees is the same on the first three grids, and so escapes the bar.
 FILTER_GAIN = 0.15
-# Times the root of the cells on an axis: the rim must outgrow the layer in which the staircase is felt.
-RIM_CELLS = 0.25
+# Times the root of the cells on an axis. The staircase's erratic error diffuses across the rays like the root of their
+# length in cells. This rim keeps it below the scheme's own; one half as deep lets in a hundred times as much.
+RIM_CELLS = 1.0
 FEWEST_RIM_CELLS = 2.0  # what the second-order stencil reaches
+SLOWEST_RIM = 2.0  # times the slowness of the wall: a slower rim would be a staircase again
 LINK_CELLS = 1.5  # times the same root: beyond this a fan bends so little that the filter leaves it alone
 # Cells by which paths clear a corner, so that both sides of the blunt end of a thin wall are in view. With the most
 # wall they clear it by three times that, which shows what the clearance and the placing of the corner can cost.
@@ -37,7 +40,7 @@ AT_SOURCE = 1e-6  # cells
 
 
 class Marching(Method):
-    growth = 0
+    growth, has_rim = 0, True
 
     def __init__(self, analysis: Analysis, aim: Aim, order: int) -> None:
         super().__init__(analysis, aim)
@@ -69,17 +72,41 @@ class Marching(Method):
         inside, slowness = self.inside(grid, change), self.slowness(grid, change)
         cones = [] if self.equation.sources is None else self._cones(grid, self.equation.sources)
         outer_rim = None
-        if cones and inside is not None and not self.is_monotone:
+        if inside is not None and self.opens_rim(change):
             outer_rim = ~nodes_near(inside, grid, grid.spacing.min())
             slowness = self._open_rim(grid, inside, slowness)
             outer_rim &= inside
-        seeds = self._from_sources(grid, inside, cones) if cones else self._from_boundary(grid, inside, change)
-        values = fast_march(grid, slowness, inside, seeds, cones, self._gain(grid), self._relays(grid, change))
+        march = functools.partial(
+            fast_march, grid, slowness, inside, gain=self._gain(grid), relays=self._relays(grid, change)
+        )
+        if self.equation.source_values is not None:
+            values = self._in_crowds(grid, inside, min(s.min() for s in slowness), cones, march)
+        else:
+            seeds = self._from_sources(grid, inside, cones) if cones else self._from_boundary(grid, inside, change)
+            values = march(seeds, cones)
         values = self.refilled(grid, values, change)
         if outer_rim is not None:  # it bears the error of the staircase, which interpolation would bring back in
             values[outer_rim] = np.inf
         field = GridField(grid, values, self._width)
         return Run(cells, {0.0: self.restricted(Factored(cones[0], field) if len(cones) == 1 else field)})
+
+    def _in_crowds(
+        self, grid: Grid, inside: np.ndarray | None, least: float, cones: list[Cone], march: Callable[..., np.ndarray]
+    ) -> np.ndarray:
+        """The values from several sources with values, by as few passes as `crowds` allows."""
+        values, heights = np.full(grid.shape, np.inf), np.array([cone.height for cone in cones])
+        seeds, waiting = self._from_sources(grid, inside, cones), np.arange(len(cones))
+        while len(waiting):
+            each = stacked(cones, waiting)
+            rows = waiting[first_crowd(grid, each.source.T, heights[waiting], each.slowness.max(axis=0), least)]
+            crowd = [cones[row] for row in rows]
+            marched = march(self._from_sources(grid, inside, crowd), crowd)
+            if len(crowd) == 1:
+                marched = crowd[0].height + crowd[0](grid.mesh()) * marched
+            values = np.fmin(values, marched)
+            may_win = values.flat[seeds.nodes] > heights[seeds.labels]  # else a front has passed before it starts
+            waiting = np.intersect1d(np.setdiff1d(waiting, rows), seeds.labels[may_win])
+        return values
 
     def slowness(self, grid: Grid, change: Change) -> list[np.ndarray]:
         return self.medium.on(grid, -change.coefficients)  # a larger H is a faster medium
@@ -107,7 +134,10 @@ class Marching(Method):
         return None if is_free else FILTER_GAIN / math.sqrt(max(grid.shape))
 
     def _open_rim(self, grid: Grid, inside: np.ndarray, slowness: list[np.ndarray]) -> list[np.ndarray]:
-        """Enter the rim in `inside`, and return the slownesses with those of the rim."""
+        """Enter the rim in `inside`, and return the slownesses with those of the rim.
+
+        A smooth medium that is too slow there to offer a short cut is kept, which spares it a kink at the wall.
+        """
         assert self.equation.domain is not None
         # In any other medium the rim could offer a short cut, so it stays so thin that none matters.
         is_plain = self.metric.axes == 1 or (grid.dimension == 2 and not self.equation.H.uses_x)
@@ -117,9 +147,11 @@ class Marching(Method):
         inside[where] = True
         opened = [np.array(np.broadcast_to(s, grid.shape)) for s in slowness]
         at_feet = self.metric.slowness(self.equation.box.wrap(rim.feet).T)
+        slowest = SLOWEST_RIM if self._is_smooth(grid) else 1.0
         with np.errstate(all="ignore"):
             for s, at_wall in zip(opened, at_feet):
-                s[where] = np.where(at_wall > 0, at_wall * rim.stretch(at_feet), np.inf)
+                least = np.where(at_wall > 0, at_wall * rim.stretch(at_feet), np.inf)
+                s[where] = np.fmin(np.fmax(s[where], least), slowest * least)
         return opened
 
     def _cones(self, grid: Grid, sources: np.ndarray) -> list[Cone]:
@@ -132,7 +164,9 @@ class Marching(Method):
         with np.errstate(all="ignore"):
             before, after = (np.log(self._slowness_at(x)).mean(axis=-1) for x in ends)
             slopes = (after - before) / np.diagonal(box.offset(ends[1], ends[0]), axis1=1, axis2=2)
-        return [Cone(box, *parts) for parts in zip(sources, slowness, np.nan_to_num(slopes / 2, posinf=0, neginf=0))]
+        tilts = np.nan_to_num(slopes / 2, posinf=0, neginf=0)
+        heights = np.zeros(len(sources)) if self.equation.source_values is None else self.equation.source_values
+        return [Cone(box, *parts) for parts in zip(sources, slowness, tilts, heights)]
 
     def _slowness_at(self, points: np.ndarray) -> np.ndarray:
         """The last axis runs over the coordinates, and in the result over the slownesses."""
@@ -140,17 +174,14 @@ class Marching(Method):
 
     def _from_sources(self, grid: Grid, inside: np.ndarray | None, cones: list[Cone]) -> Seeds:
         """Straight rays to the nodes round each source."""
-        parts = []
-        for label, cone in enumerate(cones):
-            is_rough = self.medium.is_rough_near(grid, cone.source)
-            nodes, places = near_source(grid, cone.source, inside, self.equation.domain, nearest_only=is_rough)
-            frozen = cone(places.T)
-            is_apart = frozen > AT_SOURCE * (cone.slowness * grid.spacing).min()
-            parts.append((nodes, places, frozen, is_apart, np.full(len(nodes), label)))
-        nodes, places, frozen, is_apart, labels = map(np.concatenate, zip(*parts))
-        times = self._ray_times(np.array([cone.source for cone in cones])[labels], places)
-        factors = np.divide(times, frozen, out=np.ones(len(nodes)), where=is_apart)
-        return Seeds(nodes, frozen * factors, factors, labels)
+        sources, heights = np.array([cone.source for cone in cones]), np.array([cone.height for cone in cones])
+        is_rough = self.medium.is_rough_near(grid, sources)
+        nodes, places, labels = near_sources(grid, sources, inside, self.equation.domain, is_rough)
+        own = stacked(cones, labels)
+        frozen = own(places.T)
+        is_apart = frozen > AT_SOURCE * (own.slowness.T * grid.spacing).min(axis=1)
+        factors = np.divide(self._ray_times(sources[labels], places), frozen, out=np.ones(len(nodes)), where=is_apart)
+        return Seeds(nodes, heights[labels] + frozen * factors, factors, labels)
 
     def _links(self, grid: Grid, walls: int) -> Links | None:
         """A ray would pass over what the grid does not resolve of the medium, so there are none then."""

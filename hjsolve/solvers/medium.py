@@ -63,10 +63,12 @@ class Medium:
     def is_resolved(self, grid: Grid) -> bool:
         return not any(len(cells) for cells in self.rough_cells(grid))
 
-    def is_rough_near(self, grid: Grid, point: np.ndarray) -> bool:
-        """Whether a cell that touches the one of the point is not resolved."""
+    def is_rough_near(self, grid: Grid, points: np.ndarray) -> np.ndarray:
+        """Whether a cell that touches the one of each point is not resolved."""
         centres = np.vstack([grid.point(cells.index + 0.5) for cells in self.rough_cells(grid)])
-        return bool(np.any(np.all(abs(self.box.offset(centres, point)) < 2 * grid.spacing, axis=1)))
+        if not len(centres):
+            return np.zeros(len(points), bool)
+        return np.array([np.all(abs(self.box.offset(centres, x)) < 2 * grid.spacing, axis=1).any() for x in points])
 
     def on(self, grid: Grid, sign: int = 0) -> list[np.ndarray]:
         """Each slowness: the best guess (0), or its least (-1) or greatest (+1) where it is not resolved."""

@@ -93,6 +93,7 @@ class Method:
     order: int  # the best that the error bars may count on
     is_monotone = False
     is_field = True  # false if the result is one number, in the guise of a constant field
+    has_rim = False  # whether it can open the nodes just beyond a wall: see `geometry.rim`
     nests = False  # whether each grid starts from all the coarser ones, so that only doubling reuses the work
     bytes_per_node = 64
     update_cost = 1  # of one node in one step, in units of a compiled scheme's
@@ -134,6 +135,8 @@ class Method:
         terms = {"between nodes": self._unresolved(run, points, time)}
         if self.walls(grid := self.grid(run.cells)) is not None:
             terms["walls"] = ROUNDED_OFF * self.effect(run, self.wall_changes(grid), points, time)
+            if self.opens_rim(least := Change(walls=-1)) and not self.opens_rim(UNCHANGED):
+                terms["walls"] = np.maximum(terms["walls"], self.effect(run, [least], points, time))
         return terms if run.unfinished is None else terms | {"iteration": run.unfinished(points)}
 
     def steepness_term(self, run: Run, points: np.ndarray, time: float, negligible: float) -> np.ndarray:
@@ -196,6 +199,14 @@ class Method:
     def wall_changes(self, grid: Grid) -> list[Change]:
         """The changes that bracket what a grid does not resolve of the boundary."""
         return [] if (walls := self.walls(grid)) is None else [Change(walls=sign) for sign in walls.alternatives]
+
+    def opens_rim(self, change: Change) -> bool:
+        """Whether nodes beyond the wall take part, so that paths from a source need not keep clear of a staircase.
+
+        A monotone scheme keeps the staircase. Its error is erratic, so the solve with the least wall measures it.
+        """
+        has_rim = self.has_rim and self.equation.domain is not None and self.equation.sources is not None
+        return has_rim and (not self.is_monotone or change.walls < 0)
 
     def inside(self, grid: Grid, change: Change) -> np.ndarray | None:
         """The nodes that take part, if there is a domain."""

@@ -17,6 +17,8 @@ from hjsolve.solvers.method import Aim, Change, Run
 class ScikitFmm(Marching):
     """It starts from a curve, so a point source becomes a circle of two cells, and the order is 1."""
 
+    has_rim = False
+
     def __init__(self, analysis: Analysis, aim: Aim) -> None:
         try:
             import skfmm  # noqa: F401

@@ -15,7 +15,7 @@ from hjsolve.analysis.level_sets import LevelSets
 from hjsolve.analysis.reachable import within
 from hjsolve.geometry.nesting import Nested, Patch, patches
 from hjsolve.geometry.rim import find_rim
-from hjsolve.geometry.sources import near_source
+from hjsolve.geometry.sources import near_sources
 from hjsolve.geometry.surface import CUT
 from hjsolve.model.convexity import ROUND, bends, least
 from hjsolve.model.field import Field, GridField, Least, Restricted, spread_out
@@ -61,7 +61,7 @@ class _Unfinished(Field):
 class Sweeping(Method):
     """Iteration in pseudo-time. It is not Gauss-Seidel fast sweeping: a sweep here is many Jacobi steps."""
 
-    bytes_per_node = 160
+    bytes_per_node, has_rim = 160, True
 
     def __init__(self, analysis: Analysis, aim: Aim, scheme: str) -> None:
         super().__init__(analysis, aim)
@@ -118,7 +118,7 @@ class Sweeping(Method):
         """The nodes that take part. Round a source, a wall's staircase is moved where it feeds none inside."""
         domain, H = self.equation.domain, self.equation.H
         inside = self.inside(grid, change)
-        if domain is not None and inside is not None and self.sources is not None and not self.is_monotone:
+        if domain is not None and inside is not None and self.opens_rim(change):
             rim = find_rim(domain, grid, RIM_CELLS)
             has_stairs = (rim.curvature > 0) | (np.count_nonzero(rim.normals, axis=1) > 1)
             x = grid.point(index := rim.index[has_stairs]).T
@@ -193,6 +193,6 @@ class Sweeping(Method):
 
     def _cone_nodes(self, task: Task, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The flat indices of the nodes round a source, and the height there of the cone above the solution."""
-        nodes, places = near_source(task.grid, source, task.inside, self.equation.domain)
+        nodes, places, _ = near_sources(task.grid, source[None], task.inside, self.equation.domain, False)
         offsets = places - source
         return nodes, np.maximum(-task.slopes[:, 0] * offsets, task.slopes[:, 1] * offsets).sum(axis=1)

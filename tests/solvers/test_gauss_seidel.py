@@ -56,7 +56,9 @@ def test_a_distance_takes_one_sweep_for_each_orthant_on_any_grid(d, grids):
 def test_its_bars_hold_at_boundaries(name):
     entry = hj.catalogue.get(name)
     solution = hj.solve(entry.problem, nodes=81, scheme="gauss-seidel")
-    assert np.all(abs(solution() - entry.exact(solution.points)) <= solution.errors) and solution.errors.max() < 0.5
+    assert np.all(abs(solution() - entry.exact(solution.points)) <= solution.errors)
+    staircase = solution.error_terms["walls"]
+    assert (solution.errors - staircase).max() < 0.5 and staircase.max() < 0.1
 
 
 def test_it_is_for_eikonal_equations():
