@@ -124,21 +124,35 @@ class GridField(Field):
         parts = [self._batch(points[k : k + batch], derivative) for k in range(0, len(points), batch)]
         return np.concatenate(parts) if parts else np.zeros(0)
 
+    def _stencils(self, k: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For coordinates on one axis: rows of nodes, the places in cells from the first, and which are on the grid."""
+        grid, n = self.grid, self.grid.shape[k]
+        place = (x - grid.origin[k]) / grid.spacing[k]
+        place = np.where(abs(place - np.rint(place)) < 1e-11, np.rint(place), place)
+        width = self.width if grid.periodic[k] else min(self.width, n)
+        is_on_grid = grid.periodic[k] | ((place > -1e-6) & (place < n - 1 + 1e-6))
+        place = place if grid.periodic[k] else place.clip(0, n - 1)
+        first = np.floor(place).astype(int) - (width // 2 - 1)
+        first = first if grid.periodic[k] else first.clip(0, n - width)
+        return (first[:, None] + np.arange(width)) % n, place - first, is_on_grid
+
+    def resampled(self, grid: Grid) -> np.ndarray:
+        """`on` for finite values and a grid on the same box. It takes one axis at a time, which is far quicker."""
+        values = self.values
+        for k, x in enumerate(grid.axes):
+            nodes, place, _ = self._stencils(k, x)
+            weights, lines = _weights(place, np.ones(nodes.shape, bool), False), np.moveaxis(values, k, -1)
+            values = np.moveaxis(np.einsum("...ij,ij->...i", lines[..., nodes], weights), -1, k)
+        return values
+
     def _batch(self, points: np.ndarray, derivative: int | None) -> np.ndarray:
         grid, indices, places = self.grid, [], []
         covered = np.ones(len(points), bool)
-        for k, n in enumerate(grid.shape):
-            place = (points[:, k] - grid.origin[k]) / grid.spacing[k]
-            place = np.where(abs(place - np.rint(place)) < 1e-11, np.rint(place), place)
-            width = self.width if grid.periodic[k] else min(self.width, n)
-            if not grid.periodic[k]:
-                covered &= (place > -1e-6) & (place < n - 1 + 1e-6)
-                place = place.clip(0, n - 1)
-            first = np.floor(place).astype(int) - (width // 2 - 1)
-            first = first if grid.periodic[k] else first.clip(0, n - width)
-            shape = [len(points)] + [width if j == k else 1 for j in range(grid.dimension)]
-            indices.append(((first[:, None] + np.arange(width)) % n).reshape(shape))
-            places.append(place - first)
+        for k in range(grid.dimension):
+            nodes, place, is_on_grid = self._stencils(k, points[:, k])
+            indices.append(nodes.reshape(len(points), *(-1 if j == k else 1 for j in range(grid.dimension))))
+            places.append(place)
+            covered &= is_on_grid
         block = self.values[tuple(indices)]
         # Interpolating differences keeps a constant exact.
         base = block.reshape(len(points), -1).min(axis=1)

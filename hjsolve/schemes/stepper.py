@@ -284,7 +284,7 @@ class Stepper:
     def relax(self, scheme: Scheme, cells: int) -> None:
         """Go on in pseudo-time, each node at its own pace, until information has crossed about so many cells."""
         integrator, fields = scheme.relaxation, self._use(scheme)
-        courant = integrator.cfl * scheme.share
+        courant = scheme.cfl or integrator.cfl * scheme.share
         self._set(step=courant)
         count = math.ceil(cells / integrator.steps / courant)
         batch = max(1, int(UPDATES_PER_CALL / self.grid.size))

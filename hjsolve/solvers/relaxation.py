@@ -28,12 +28,17 @@ class Relaxed:
     values: np.ndarray
     remaining: np.ndarray  # a bound on the change still to come, at each node
     converged: bool
+    ratio: float = 0.0  # by which the changes fell from sweep to sweep, on average
 
 
 def _ratio(sizes: list[float]) -> float:
     """The slower of the last two falls."""
     recent = sizes[-3:]
     return min(SLOWEST_RATIO, max(later / earlier if earlier else 0.0 for earlier, later in zip(recent, recent[1:])))
+
+
+def _mean_ratio(sizes: list[float]) -> float:
+    return min(SLOWEST_RATIO, (sizes[-1] / sizes[1]) ** (1 / (len(sizes) - 2))) if sizes[-1] else 0.0
 
 
 def _is_sublinear(sizes: list[float]) -> bool:
@@ -53,10 +58,12 @@ def relax(
     goal: np.ndarray,
     detour: float,
     offset: Callable[[np.ndarray], float] | None = None,
+    least_ratio: float = 0.0,
 ) -> Relaxed:
     """Sweep until the change to come at each node is below `goal` there, or the field only oscillates.
 
     `detour` is the longest path in widths of the grid, and `offset(values)` a constant to take off the field.
+    From a good start the slowest decay may not show, so `least_ratio` gives the one that a coarser grid saw.
     """
 
     def current() -> np.ndarray:
@@ -73,15 +80,17 @@ def relax(
         earlier, change = change, np.abs(values - before)
         sizes.append(float(np.max(change / goal)))
 
-        ratio, sublinear = _ratio(sizes), _is_sublinear(sizes)
+        ratio, sublinear = max(_ratio(sizes), least_ratio), _is_sublinear(sizes)
         latest = np.maximum(change, earlier * ratio)  # at one node a change can vanish by accident
         to_come = latest * max(1 / (1 - ratio), sweep if sublinear else 0)
         enough = np.maximum(goal, rest_point_error if sublinear else 0)
         if not sizes[-1] or (sweep > 1 and np.all(to_come <= enough)):
-            return Relaxed(values, MARGIN * to_come, True)
+            return Relaxed(values, MARGIN * to_come, True, _mean_ratio(sizes))
 
         if sweep % TREND == 0:
             drift, trend_start = np.abs(values - trend_start), values
             if _only_oscillates(sizes, float(np.max(drift / goal))):
-                return Relaxed(values, PEAK_TO_PEAK * np.maximum(drift, np.maximum(change, earlier)), True)
+                return Relaxed(
+                    values, PEAK_TO_PEAK * np.maximum(drift, np.maximum(change, earlier)), True, _mean_ratio(sizes)
+                )
     return Relaxed(values, np.where(to_come <= goal, MARGIN * to_come, np.inf), False)

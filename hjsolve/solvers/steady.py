@@ -5,7 +5,7 @@ each node at its own pace, so they need no ordering by value.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,7 @@ NEAR_CRITICAL = 0.03  # of the energy: a level this near to where standing still
 LIFTS = 0.04 * np.array([1, 1, 1, *0.25 ** np.arange(1, 5)])  # of the energy: the levels above it, a sweep on each
 SLOWEST_CLOCK = 0.2  # of the typical rate: a node where nothing moves takes steps no longer than that gives
 UNDERCUT = 0.25  # of its size: a ceiling that is lowered by more was no solution, and not just one on a finer grid
+SETTLED_CFL = 1.3  # from a coarser grid's solution no steep front passes, so steps may be near the linear limit of 1.43
 SAME_VALUE = 0.3  # of the rise over a cell: the monotone scheme's error, within which it confirms a ceiling
 
 
@@ -92,6 +93,7 @@ class Task:
     core: np.ndarray | None = None  # where the ceiling is the solution, unless a path from outside undercuts it
     pin: np.ndarray | None = None  # a point at which the solution is made 0 by a constant
     guess: np.ndarray | None = None  # a start so good that the monotone stage is not needed
+    ratio: float = 0.0  # by which the changes fell from sweep to sweep, where the guess comes from
     change: Change = UNCHANGED
     may_be_unreached: bool = False  # whether some nodes may have no finite value
 
@@ -149,10 +151,12 @@ def settle(setting: Setting, task: Task) -> Relaxed:
             aim(level + lift * setting.energy)
             stepper.relax(stencil, round(max(grid.shape) * max(1, detour / 2)))
     aim(level)
-    relaxed = relax(stepper, stencil, task.goal, detour, offset)
+    if task.guess is not None and task.pin is not None:
+        stencil = replace(stencil, cfl=SETTLED_CFL)
+    relaxed = relax(stepper, stencil, task.goal, detour, offset, task.ratio)
     capped = (stepper.u >= highest - 1e-3 * cell) & np.isinf(ceiling)
     values = relaxed.values if inside is None else np.where(inside, relaxed.values, np.inf)
-    return Relaxed(values, np.where(capped & np.isfinite(values), np.inf, relaxed.remaining), relaxed.converged)
+    return replace(relaxed, values=values, remaining=np.where(capped & np.isfinite(values), np.inf, relaxed.remaining))
 
 
 def _value_at(grid: Grid, width: int, point: np.ndarray, values: np.ndarray) -> float:

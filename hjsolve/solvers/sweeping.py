@@ -21,8 +21,9 @@ from hjsolve.model.convexity import ROUND, bends, least
 from hjsolve.model.field import Field, GridField, Least, Restricted, spread_out
 from hjsolve.model.grid import Cells, Grid
 from hjsolve.schemes.stepper import Steps
+from hjsolve.solvers.basin import is_one_basin
 from hjsolve.solvers.layer import Layer, data_changes, starts_smoothly
-from hjsolve.solvers.method import Aim, Change, Method, Run, Terms
+from hjsolve.solvers.method import UNCHANGED, Aim, Change, Method, Run, Terms
 from hjsolve.solvers.steady import Setting, Task, off_the_faces, settle, stands
 
 INNER_SHARE = 1 / 4  # of the iteration's goal, for each patch round a source: their errors add up
@@ -31,6 +32,7 @@ LAYER_CELLS = 1.5  # nodes this near to the boundary get their values from it di
 RIM_CELLS = 1.3  # a wall's staircase is moved out this far
 CONE_CELLS = 2  # the cone that starts the finest patch is wrong by about its rise over so many cells
 CONICAL = 1 / 24  # of the box: within this of its source, a solution is so near a cone that it can be scaled up
+FEWEST_GUIDING_CELLS = 16  # a coarser grid is no better a start than the monotone scheme
 TYPICAL_GAP = 1 / 256  # of the box: how near to a face with vanishing rates the slopes are sized
 UNFINISHED = (
     "The iteration hit its cap before it converged; where it was still moving, the error bars are infinite. "
@@ -44,6 +46,7 @@ class _Solved:
     remaining: np.ndarray
     field: Field
     converged: bool
+    ratio: float  # see `Relaxed`
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +76,11 @@ class Sweeping(Method):
         self.order = min(self.setting.order, 4 if domain is None else 2 if is_smooth else 1)
         self.goal = aim.negligible(self.sets.scale * equation.box.lengths.max(), min(self.setting.order, 3))
         self.notes += [CUT] if self.sources is None and domain and domain.leaves_the_box else []
+        self._potentials: dict[tuple[Cells, bytes, Change], _Solved] = {}
 
     def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
         grid, domain = self.grid(cells), self.equation.domain
-        # An unbounded slope is cut off, higher on each finer grid, so that comparing grids shows the effect.
-        task = functools.partial(self._task, self.sets.slopes(4 * change.cone * math.log2(max(cells))), change)
+        task = self._tasks(cells, change)
         parts, errors, converged = [], list[Field](), True
         for source in [None] if self.sources is None else self.sources:
             solved = self._from_boundary(task(grid, True)) if source is None else self._from_source(cells, source, task)
@@ -96,6 +99,10 @@ class Sweeping(Method):
         if self.analysis.has_limited_speed:
             terms["steepness"] = self.steepness_term(run, points, time, self.goal)
         return terms
+
+    def _tasks(self, cells: Cells, change: Change) -> Callable[[Grid, bool], Task]:
+        """An unbounded slope is cut off, higher on each finer grid, so that comparing grids shows the effect."""
+        return functools.partial(self._task, self.sets.slopes(4 * change.cone * math.log2(max(cells))), change)
 
     def _task(self, slopes: np.ndarray, change: Change, grid: Grid, outermost: bool) -> Task:
         goal = np.full(grid.shape, self.goal if outermost else INNER_SHARE * self.goal)
@@ -132,7 +139,7 @@ class Sweeping(Method):
         shown = relaxed.values if inside is None else np.where(inside, relaxed.values, np.inf)
         shown = self.refilled(task.grid, shown, task.change)
         field = GridField(task.grid, shown, self.setting.order + 1)
-        return _Solved(relaxed.values, relaxed.remaining, field, relaxed.converged)
+        return _Solved(relaxed.values, relaxed.remaining, field, relaxed.converged, relaxed.ratio)
 
     def _from_boundary(self, task: Task) -> _Solved:
         assert task.inside is not None
@@ -149,7 +156,7 @@ class Sweeping(Method):
         grid = self.grid(cells)
         outermost = task(grid, True)
         if self._is_at_rest(source):
-            return self._from_rest_point(outermost, source)
+            return self._from_rest_point(cells, source, outermost.change)
         cone_error = CONE_CELLS * outermost.slopes.max() * grid.spacing.max()
         needed = max(3, math.ceil(math.log2(cone_error / self.goal)))
         useful = round(min(self.setting.order, 3) * math.log2(max(cells))) - 3  # below the grid's own error
@@ -165,11 +172,31 @@ class Sweeping(Method):
             return solved
         return replace(solved, remaining=solved.remaining + cone_error / 2 ** (len(nested) - 1))
 
-    def _from_rest_point(self, task: Task, source: np.ndarray) -> _Solved:
+    def _from_rest_point(self, cells: Cells, source: np.ndarray, change: Change) -> _Solved:
         """The solution is smooth and flat there, so the nearest node is held, and a constant taken off."""
-        nodes, costs = self._cone_nodes(task, source)
-        task.ceiling.flat[nodes[costs == costs.min(initial=np.inf)]] = 0
-        return self._settle(replace(task, pin=source))
+        if (key := (cells, source.tobytes(), change)) not in self._potentials:
+            task = replace(self._tasks(cells, change)(self.grid(cells), True), pin=source)
+            nodes, costs = self._cone_nodes(task, source)
+            task.ceiling.flat[nodes[costs == costs.min(initial=np.inf)]] = 0
+            self._potentials[key] = self._from_coarser(cells, task, source) or self._settle(task)
+        return self._potentials[key]
+
+    def _from_coarser(self, cells: Cells, task: Task, source: np.ndarray) -> _Solved | None:
+        """Start from the grid with half the cells, where the answer cannot depend on the start: see `basin`."""
+        is_plain = task.inside is None and task.change == UNCHANGED and not (task.may_be_unreached or self.meets_jumps)
+        if self.is_monotone or min(cells) < 2 * FEWEST_GUIDING_CELLS or not (is_plain and self.setting.has_constants):
+            return None
+        if np.any(abs(self.equation.box.offset(self.setting.rest_points, source)) > task.grid.spacing):
+            return None
+        grid = self.grid(half := tuple(round(n / 2) for n in cells))
+        coarse = self._from_rest_point(half, source, task.change)
+        if not (coarse.converged and is_one_basin(grid, coarse.values, source, self.sets.scale)):
+            return None
+        guess = GridField(grid, coarse.values).resampled(task.grid)
+        guess -= guess[np.isfinite(task.ceiling)].max()
+        solved = self._settle(replace(task, guess=guess, ratio=coarse.ratio))
+        is_unique = solved.converged and is_one_basin(task.grid, solved.values, source, self.sets.scale)
+        return replace(solved, ratio=coarse.ratio) if is_unique else None
 
     def _around(self, patch: Patch, task: Task, finer: Patch, known: _Solved, source: np.ndarray) -> _Solved:
         """Solve on a patch, given the solution on the next finer one: an upper bound, as its paths are confined."""
