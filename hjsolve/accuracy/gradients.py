@@ -29,4 +29,7 @@ def gradient_errors(ladder: Ladder, cells: Cells, points: np.ndarray, time: floa
         fine, middle, coarse = values_nearby([_Slope(field, axis) for field in fields], ladder.box, cells, points)
         change = np.maximum(largest_change(fine, middle), largest_change(middle, coarse) / 2)
         errors[:, axis] = REMAINING * change + bars / spacing
+    network = ladder.method.equation.network
+    for face in network.faces if network and not ladder.method.equation.backward else ():
+        errors[points[:, face.axis] == face.end, face.axis] = np.inf  # where a rate vanishes, the slope is infinite
     return np.where(np.isfinite(fields[0](points))[:, None], errors, np.inf)

@@ -62,6 +62,17 @@ def has_limited_speed(equation: Equation) -> bool:
     return bool(np.any(speeds < np.inf if equation.is_timed else speeds <= 0))
 
 
+def barriers(equation: Equation) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of a box round the sources, on the sides towards which nothing moves. The others are infinite."""
+    d, box = equation.dimension, equation.box
+    if equation.sources is None or equation.conditions or equation.is_timed or not is_provable(equation.H):
+        return np.full(d, -np.inf), np.full(d, np.inf)
+    speeds = top_speed(equation.H, sides(box.lower, box.upper), list(np.hstack([-np.eye(d), np.eye(d)])))
+    is_barred = (speeds.reshape(2, d) <= 0) & ~np.array(box.periodic)
+    lower, upper = equation.sources.min(axis=0), equation.sources.max(axis=0)
+    return np.where(is_barred[0], lower, -np.inf), np.where(is_barred[1], upper, np.inf)
+
+
 @dataclass(frozen=True, eq=False)
 class _Lattice:
     """Cells that cover the world of an equation, in `ij` order."""

@@ -24,7 +24,8 @@ from hjsolve.schemes.scheme import Scheme
 from hjsolve.schemes.stepper import Edge, Steps
 from hjsolve.schemes.timing import CELLS_PER_STEP_IN_T, advance
 from hjsolve.solvers.evolution import Evolution
-from hjsolve.solvers.method import DOUBLED, Aim, Change, Method, Run, Terms
+from hjsolve.solvers.method import Aim, Change, Method, Run, Terms
+from hjsolve.solvers.steepness import DOUBLED, steepness_term
 
 LEAK = 1e-3  # of the values' variation: if steeper walls change a value by more, no path may be able to stay inside
 LEAK_MARGIN = 10  # on a smaller change, which is the far tail of such a region
@@ -133,7 +134,7 @@ class GeneralEvolution(Evolution):
     def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
         terms = super().terms(run, points, time)
         if self.equation.infinite_data is not None:
-            return terms | {"steepness": self.steepness_term(run, points, time, self._negligible)}
+            return terms | {"steepness": steepness_term(self, run, points, time, self._negligible)}
         if not walls(self.equation):
             return terms
         return terms | wall_term(self, run, points, time, self.flux.scale * self.equation.box.lengths.max())

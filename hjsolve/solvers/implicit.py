@@ -28,6 +28,7 @@ from hjsolve.schemes.stepper import BlowUp, Steps
 from hjsolve.solvers.general import best_order, field_on, unresolved_data, wall_term
 from hjsolve.solvers.method import UNCHANGED, Aim, Change, Method, Run, Terms
 from hjsolve.solvers.newton import Setting, State, System, is_metastable, newton
+from hjsolve.solvers.steepness import steepness_term
 
 COARSEST = 8  # cells, on which the iteration starts from a constant
 DAMPED_STEPS = 300  # for the monotone scheme
@@ -287,7 +288,7 @@ class Implicit(Method):
         if not self.is_monotone and ((third := self._solution(run.cells, False)) is solved or third.is_patched):
             terms["first order"] = FIRST_ORDER_MARGIN * self._latest_change(run.cells, third is solved, points)
         if self._is_capped:
-            terms["steepness"] = self.steepness_term(run, points, time, self.aim.negligible(self._costs[1], 1))
+            terms["steepness"] = steepness_term(self, run, points, time, self.aim.negligible(self._costs[1], 1))
         elif solved.leaks and walls(self.equation):
             terms |= wall_term(self, run, points, time, self.equation.box.lengths.max())
         return terms

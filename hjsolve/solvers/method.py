@@ -9,7 +9,7 @@ import numpy as np
 
 from hjsolve.analysis import roughness
 from hjsolve.analysis.facts import Analysis
-from hjsolve.analysis.reachable import within
+from hjsolve.analysis.reachable import Enclosure, within
 from hjsolve.analysis.roughness import RoughCells
 from hjsolve.formulas.formula import Components
 from hjsolve.geometry.surface import surface_on
@@ -27,8 +27,6 @@ Terms = dict[str, np.ndarray]  # for each source of error, a bound at each point
 # A scheme rounds off a feature that is one cell wide, so a solve with the extremes shows only part of their effect.
 ROUNDED_OFF = 1.5
 STAGE_TIMES = 3  # a high-order integrator reads H at no fewer times in a step
-PERSISTS = 0.8  # of itself on a grid twice as coarse: an error of order 1/2 or more falls below this
-STEEPNESS_MARGIN = 2  # on such an error, which the grids' differences see too
 NEGLIGIBLE = 1 / 30  # of the tolerance: what a window or an unfinished iteration may take of it
 
 
@@ -69,7 +67,6 @@ class Change:
 
 
 UNCHANGED = Change()
-DOUBLED = Change(cone=2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +100,7 @@ class Method:
         self.analysis, self.equation, self.aim = analysis, analysis.equation, aim
         self.notes: list[str] = []
         self._between: dict[Cells, tuple[list[Change], float]] = {}
-        self._runs: dict[Cells, Run] = {}  # those whose steepness has been judged
+        self._runs: dict[Cells, Run] = {}  # kept for `coarser`
         self._negligible_terms: dict[tuple[bytes, float], tuple[Cells, np.ndarray]] = {}
 
     def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
@@ -139,17 +136,17 @@ class Method:
                 terms["walls"] = np.maximum(terms["walls"], self.effect(run, [least], points, time))
         return terms if run.unfinished is None else terms | {"iteration": run.unfinished(points)}
 
-    def steepness_term(self, run: Run, points: np.ndarray, time: float, negligible: float) -> np.ndarray:
-        """For a method that puts a steep rise or a high ceiling in the place of +inf.
-
-        Doubling that changes a finite value only through the grid's error. A change that does not fall is no such.
-        """
+    def coarser(self, run: Run) -> Run:
+        """The same solve with half the cells."""
         self._runs[run.cells], cells = run, tuple(max(n // 2, 4) for n in run.cells)
         if cells not in self._runs:
             self._runs[cells] = self.run(cells, list(run.fields))
-        coarse = self.effect(self._runs[cells], [DOUBLED], points, time)
-        fine = coarse if np.all(coarse <= negligible) else self.effect(run, [DOUBLED], points, time)
-        return np.where((fine > PERSISTS * coarse) & (fine > negligible), np.inf, STEEPNESS_MARGIN * fine)
+        return self._runs[cells]
+
+    @property
+    def enclosures(self) -> list[Enclosure]:
+        """The sets beyond whose edges the solution, or one of its parts, is +inf."""
+        return [] if (enclosure := self.analysis.reachable()) is None else [enclosure]
 
     def _unresolved(self, run: Run, points: np.ndarray, time: float) -> np.ndarray:
         """A finer grid leaves less unresolved. So a term that was negligible on a coarser one is kept."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from hjsolve.analysis.facts import Analysis
 from hjsolve.analysis.level_sets import LevelSets
-from hjsolve.analysis.reachable import within
+from hjsolve.analysis.reachable import Enclosure, within
 from hjsolve.geometry.nesting import Nested, Patch, patches
 from hjsolve.geometry.rim import find_rim
 from hjsolve.geometry.sources import near_sources
@@ -25,6 +25,7 @@ from hjsolve.solvers.basin import is_one_basin
 from hjsolve.solvers.layer import Layer, data_changes, starts_smoothly
 from hjsolve.solvers.method import UNCHANGED, Aim, Change, Method, Run, Terms
 from hjsolve.solvers.steady import Setting, Task, off_the_faces, settle, stands
+from hjsolve.solvers.steepness import steepness_term
 
 INNER_SHARE = 1 / 4  # of the iteration's goal, for each patch round a source: their errors add up
 AWAY_FROM_POINTS = 1e-3  # of the rise over a cell: so much may be left to the bars where no value was asked for
@@ -94,10 +95,15 @@ class Sweeping(Method):
         changes, bound = super().between_nodes(cells)
         return changes + data_changes(self.equation, self.grid(cells)), bound
 
+    @property
+    def enclosures(self) -> list[Enclosure]:
+        each = map(self.analysis.reachable, [None] if self.sources is None else list(self.sources))
+        return [enclosure for enclosure in each if enclosure is not None]
+
     def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
         terms = super().terms(run, points, time)
         if self.analysis.has_limited_speed:
-            terms["steepness"] = self.steepness_term(run, points, time, self.goal)
+            terms["steepness"] = steepness_term(self, run, points, time, self.goal)
         return terms
 
     def _tasks(self, cells: Cells, change: Change) -> Callable[[Grid, bool], Task]:

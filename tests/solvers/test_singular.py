@@ -27,6 +27,11 @@ def test_beyond_a_front_the_value_is_infinite(front):
     assert "out of reach" in str(front)
 
 
+def test_no_finite_bar_lies_between_the_front_and_the_edge_of_the_proof(front):
+    beyond = 1.2 * np.exp(0.5) - 1 + np.geomspace(1e-6, 0.3, 30)
+    assert np.all(np.isinf(front(beyond)) | np.isinf(front.error(beyond)))
+
+
 def test_a_proof_of_infinity_needs_no_time_for_further_grids(front):
     ladder = front._origin.ladder
     assert Ladder(ladder.method, None).unknown(front.points, 0.5)["grid"].tolist() == [np.inf, 0]
@@ -62,7 +67,9 @@ def test_the_action_of_a_queue_down_to_the_empty_one():
     def action(x):
         return -scan(lambda p: 1.2 * np.log1p(stay * np.expm1(p)) + (1 - stay) * np.expm1(p) - p * x, -40, 10)
 
-    assert_covers(hj.solve(problem, points=points, nodes=80), [action(x) for x in points], 1e-4)
+    solution = hj.solve(problem, points=points, nodes=80)
+    assert_covers(solution, [action(x) for x in points], 1e-4)
+    assert np.isinf(solution.gradient_error()).ravel().tolist() == [True, False, False]
 
 
 def test_a_reaction_that_a_parameter_switches_off():

@@ -23,7 +23,7 @@ def swift_current(random):
         "|p| + a*p1 + b*p2", level=1, source=source, bounds=SQUARE, parameters={"a": w[0], "b": w[1]}
     )
     turn = angle + np.arcsin(1 / np.linalg.norm(w))
-    edge = source + 0.5 * np.array([np.cos(turn), np.sin(turn)])
+    edge = source + 0.5 * np.array([np.cos(turn), np.sin(turn)]) + 1e-6 * w  # or rounding would decide
     return Draw(problem, lambda x: first_arrival(x - source, w), ("sweeping",), (25, 40), (1e-1, 1e-2), focus=edge)
 
 
@@ -65,8 +65,20 @@ def bounded_speed(random):
         centre, reach = x[0] * shrink, (1 - shrink) / k
         return max(centre - reach, -r) if abs(centre) <= r + reach else np.inf
 
-    edge = np.array([min((r + (1 - shrink) / k) / shrink, 2.9)])
+    edge = np.array([min((r + (1 - shrink) / k) / shrink - 1e-6, 2.9)])
     return Draw(problem, exact, ("weno5", "monotone"), (50, 300), (1e-1, 1e-3), focus=edge)
+
+
+def bounded_speed_action(random):
+    """From a point, at unit speed against a linear drift. All that is in reach costs the same."""
+    k, start, time = random.uniform(-1, 1), random.uniform(-0.5, 0.5), random.uniform(0.3, 0.8)
+    problem = hj.ActionProblem("|p| + k*x*p - 1", source=start, time=time, bounds=(-3, 3), parameters={"k": k})
+    centre, reach = start * np.exp(k * time), np.expm1(k * time) / k
+
+    def exact(x):
+        return time if abs(x[0] - centre) <= reach else np.inf
+
+    return Draw(problem, exact, ("weno5", "monotone"), (50, 300), (1e-1, 1e-3), focus=np.array([centre + reach - 1e-6]))
 
 
 def birth_death_action(random):
@@ -195,6 +207,7 @@ FAMILIES = {
     swift_current_to_target: 0.4,
     whirlpool: 0.3,
     bounded_speed: 0.6,
+    bounded_speed_action: 0.3,
     birth_death_action: 0.5,
     branching_from_data: 0.4,
     extinction: 0.3,
