@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 from scipy.linalg import invhilbert
-from scipy.optimize import lsq_linear
 
 from hjsolve.bounds.enclosure import enclose
 from hjsolve.bounds.interval import Interval, Regularity
@@ -91,6 +90,8 @@ class BangBang:
 
         So near, the system is a chain of integrators, and the control of least energy is largest at its ends.
         """
+        from scipy.optimize import lsq_linear
+
         d, velocities = len(x), self._at([self._drift, *self._controls], x)
         holding = lsq_linear(velocities[:, 1:], -velocities[:, 0], tol=AT_REST).x
         spare = 1 - abs(holding).max()
