@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -12,6 +13,14 @@ ROOT = Path(__file__).resolve().parent.parent
 os.environ.setdefault("HJSOLVE_CACHE", str(ROOT / "build" / "test-kernels"))
 os.environ.setdefault("HJSOLVE_ALWAYS_COMPILE", "1")  # what a test runs must not depend on the tests before it
 os.environ["MPLBACKEND"] = "Agg"
+
+# Without bytecode, each of the interpreters that tests start would spend seconds on the source of SymPy and Numba.
+if sys.dont_write_bytecode:
+    sys.dont_write_bytecode = False
+    sys.pycache_prefix = os.environ.setdefault("PYTHONPYCACHEPREFIX", str(ROOT / "build" / "test-bytecode"))
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+gc.set_threshold(200_000)  # as the command does
 
 
 class Ran(NamedTuple):
