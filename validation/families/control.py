@@ -110,4 +110,60 @@ def reward_beyond_the_box(random):
     return Draw(problem, exact, (), (nodes, nodes), (1, 1), formula=on_the_box)
 
 
-FAMILIES = {steered_tube: 1, steered_exit: 0.5, opposed_pushes: 1, quadratic_game: 0.5, reward_beyond_the_box: 1.5}
+def accelerated_tube(random):
+    """A double integrator's nearest approach to the origin, from the support function of the states within reach."""
+    thrust, time = random.uniform(0.5, 1.5), random.uniform(0.5, 2.5)
+    target = "sqrt(x1^2 + x2^2) - 0.5"
+    keywords = {"data": target, "upper": target, "time": time, "bounds": [[-2, 2]] * 2, "parameters": {"k": thrust}}
+    problem = hj.ControlProblem(["x2", "k*a"], controls={"a": UNIT}, **keywords)
+
+    def distance(y, t):
+        def overlap(angle):
+            along, across = np.cos(angle), np.sin(angle)
+            first, last = across, across + t * along  # the ends of a line, whose modulus is integrated
+            mean = np.where(first * last >= 0, abs(first + last), (first**2 + last**2) / (abs(last - first) + 1e-300))
+            return thrust * t * mean / 2 - along * (y[0] + t * y[1]) - across * y[1]
+
+        return max(-least(overlap, -0.1, 2 * np.pi + 0.1), 0)
+
+    def exact(y):
+        return least(np.vectorize(lambda t: distance(y, t), otypes=[float]), 0, time, count=101) - 0.5
+
+    return Draw(problem, exact, SCHEMES, (30, 80), (2e-1, 2e-2))
+
+
+def sampled_throttle(random):
+    """A control with no closed form. The speeds that it gives fill an interval, over which the data is least."""
+    (text, g, parameters), top, time = wave(random), random.uniform(1.2, 2.5), random.uniform(0.3, 1.2)
+    parameters |= {"w": (drift := random.uniform(-0.5, 0.2)), "m": top}
+    keywords = {"data": text.format("x"), "time": time, "bounds": [UNIT], "parameters": parameters}
+    problem = hj.ControlProblem(["w + v/m*exp(1 - v/m)"], controls={"v": (0, 3)}, **keywords)
+
+    def exact(y):
+        return least(g, *(y[0] + time * (drift + np.array([0, 1]))))
+
+    return Draw(problem, exact, SCHEMES, (30, 200), (1e-1, 1e-2))
+
+
+def walk_or_stop(random):
+    """With no horizon: walk at a cost per unit length, or stop and pay."""
+    (text, g, parameters), price = wave(random), random.uniform(0.2, 1.5)
+    keywords = {"cost": "k", "upper": text.format("x"), "bounds": [[-2, 2]], "parameters": parameters | {"k": price}}
+    problem = hj.ControlProblem(["v"], controls={"v": UNIT}, **keywords)
+
+    def exact(y):
+        return min(least(lambda x: g(x) + price * abs(x - y[0]), *ends) for ends in ((-2, y[0]), (y[0], 2)))
+
+    return Draw(problem, exact, (None,), (30, 300), (1e-2, 1e-4))
+
+
+FAMILIES = {
+    accelerated_tube: 1,
+    sampled_throttle: 0.5,
+    walk_or_stop: 0.5,
+    steered_tube: 1,
+    steered_exit: 0.5,
+    opposed_pushes: 1,
+    quadratic_game: 0.5,
+    reward_beyond_the_box: 1.5,
+}
