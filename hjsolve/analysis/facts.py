@@ -16,6 +16,7 @@ from hjsolve.bounds.enclosure import enclose, is_provable, sides
 from hjsolve.bounds.external import SAMPLED
 from hjsolve.bounds.interval import Interval
 from hjsolve.formulas.formula import Formula
+from hjsolve.formulas.vocabulary import call
 from hjsolve.model.equation import Equation, Start
 from hjsolve.model.grid import Box
 
@@ -115,8 +116,9 @@ class Analysis:
 
     @functools.cached_property
     def _as_stated(self) -> Equation:
-        """What stands in for H can be slower, and so proves nothing about the reach of paths."""
-        return replace(self.equation, H=self.equation.singular_H or self.equation.H)
+        """What stands in for H can be slower. The reach of paths is that of the user's, or of a bound above it."""
+        H, rivals = self.equation.singular_H or self.equation.H, [rival.expression for rival in self.equation.rivals]
+        return replace(self.equation, H=H.like(functools.reduce(functools.partial(call, "max"), rivals, H.expression)))
 
     @functools.cached_property
     def has_limited_speed(self) -> bool:

@@ -53,8 +53,6 @@ def _is_least_action(equation: Equation) -> bool:
 def has_limited_speed(equation: Equation) -> bool:
     """Whether samples suggest that part of the box may be out of reach."""
     box, H = equation.box, equation.H
-    if equation.rivals:  # an approximate H can be slower than the true one
-        return False
     if not (_is_least_action(equation) and box.dimension in CELLS and is_provable(H)):
         return False
     x = (box.lower + box.lengths * scattered(SAMPLES if H.uses_x else 1, box.dimension)).T[..., None]

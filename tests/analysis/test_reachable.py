@@ -56,3 +56,11 @@ def test_blunting_a_pole_puts_no_point_out_of_reach():
     problem = hj.ActionProblem("sqrt(p1^2 + p2^2/x1^2)", source=[0, 0], time=0.01, bounds=[(0, 1), (0, 3)])
     blunt = _without_poles(problem.equation, (16, 16))
     assert analyse(blunt).is_out_of_reach(np.array([[0.005, 3], [0.5, 0]]), 0.01).tolist() == [False, True]
+
+
+def test_controls_between_those_that_are_tried_reach_as_far_as_they_do():
+    """The best control is none of the 33. With it the boat stems the current up to x = 1/2."""
+    problem = hj.ControlProblem(
+        ["2x - sin(a + a^3)"], controls={"a": (0, 1.4)}, cost=1, domain="0.1 - x", bounds=(0, 1)
+    )
+    assert analyse(problem.equation).is_out_of_reach(np.array([[0.4999], [0.6]]), 0.0).tolist() == [False, True]
