@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.ndimage import label, map_coordinates
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 import hjsolve as hj
@@ -30,12 +31,15 @@ def by_visibility(mask, source, point, sides, cost=np.hypot):
         first, second = first[is_clear], second[is_clear]
     costs = np.zeros((len(vertices),) * 2)
     for a, b in ((first, second), (second, first)):
-        costs[a, b] = cost(*(vertices[b] - vertices[a]).T) + 1e-7
-    return dijkstra(costs, indices=0)[1]
+        costs[a, b] = cost(*(vertices[b] - vertices[a]).T) + 1e-300  # 0 is no edge
+    return dijkstra(csr_array(costs), indices=0)[1]
 
 
 def scattered_pixels(random):
-    """Marching in a mask with thin walls, dead ends and corridors one pixel wide."""
+    """Marching in a mask with thin walls, dead ends and corridors one pixel wide.
+
+    The scheme is named, for paths would give more digits than the polygons of the reference have.
+    """
     n = random.integers(7, 12)
     mask = random.random((n, n)) > 0.25
     mask[1:, 1:] |= mask[:-1, 1:] & mask[1:, :-1] & ~mask[:-1, :-1]  # fewer walls that touch at a point
@@ -43,7 +47,7 @@ def scattered_pixels(random):
     mask = parts == np.argmax(np.bincount(parts[mask]))
     source = random.choice(np.argwhere(mask)) * 1.0
     problem = hj.StationaryProblem("|Du| = 1", source=source, domain=mask, bounds=[[0, n - 1]] * 2)
-    return Draw(problem, lambda y: by_visibility(mask, source, y, 6), (None,), (30, 200), (0.3, 0.1))
+    return Draw(problem, lambda y: by_visibility(mask, source, y, 6), ("marching",), (30, 200), (0.3, 0.1))
 
 
 def beside_a_wall(random):
