@@ -20,6 +20,7 @@ UPDATES_PER_MARCHED_NODE = 60  # what a node costs in a method that visits it on
 BETWEEN_GRIDS = 1.25  # on the distance to a finer grid, whose own bar may be short by a quarter of that
 SMOOTH_ADVANTAGE = 300  # a high-order bar this many times below the monotone one shows that the solution is smooth
 TIMED_SECONDS = 0.1  # a shorter solve is mostly overhead, and forecasts nothing
+SPARE_SHARE = 0.25  # of the time left, for a finer grid that bars can do without: they need further solves on it
 REMEMBERED_POINTS = 1000  # bars for up to so many points at once are kept
 
 NO_TIME_FOR_BARS = "The time ran out before error bars could be established, so they are infinite. Raise `budget`."
@@ -60,7 +61,7 @@ class Ladder:
     def _forecast(self, cells: Cells) -> float:
         """Seconds that a grid takes at least. On a large one even a single step could overrun the deadline."""
         coarser = max((known for known in self._seconds if known < cells), default=None)
-        if coarser is None or self._seconds[coarser] < TIMED_SECONDS:
+        if cells in self._runs or coarser is None or self._seconds[coarser] < TIMED_SECONDS:
             return 0.0
         return self._seconds[coarser] * math.prod(cells) / math.prod(coarser)
 
@@ -85,7 +86,8 @@ class Ladder:
             return {"stability": np.full(len(points), np.inf)}
         fine, fewest = cells, fewest_for_bars(len(cells))
         while self.fits(finer := scaled(fine, 2)):
-            if min(fine) >= fewest and not (finer[0] <= 4 * cells[0] and self.is_cheap(finer)):
+            is_spare = finer[0] <= 4 * cells[0] and self.is_cheap(finer)
+            if min(fine) >= fewest and not (is_spare and self._forecast(finer) <= SPARE_SHARE * work.time_left()):
                 break
             fine = finer
         while not self.run(fine).is_stable:  # a given step, at the very limit

@@ -72,9 +72,7 @@ def test_the_steep_sides_of_a_tube_are_not_extrapolated():
 
 
 def test_a_dear_window_is_wide_only_at_the_end_that_needs_it():
-    problem = hj.ControlProblem(
-        ["a", "b"], controls={"a": (-1, 1), "b": (0, 0.1)}, data="cos(x1/2)", time=6, bounds=[(1, 2), (-1, 1)]
-    )
-    solution = hj.solve(problem, points=[1.5, 0], nodes=17)
-    (behind, ahead), _ = solution._origin.ladder.method.window.margins
-    assert solution() == pytest.approx(-1, abs=1e-3) and behind < 2 < ahead
+    problem = hj.ControlProblem(["a"], controls={"a": (-1, 1)}, data="-tanh(x/4)", time=6, bounds=[1, 2])
+    solution = hj.solve(problem, points=[1.5], nodes=17)
+    ((behind, ahead),) = solution._origin.ladder.method.window.margins
+    assert solution() == pytest.approx(-np.tanh(7.5 / 4), abs=1e-6) and behind < 2 and ahead > 5
