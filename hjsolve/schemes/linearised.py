@@ -1,8 +1,9 @@
 """A monotone numerical Hamiltonian with its derivatives, for Newton's method.
 
-Terms that are convex or concave in one component, or even, get Godunov's flux. The others get that of Lax and
-Friedrichs, with a dissipation for each node that the iteration holds fixed. Towards the boundary every term gets
-Godunov's, by a search, for dissipation would feel data that is not attained.
+Terms that are convex or concave in one component, or even, get Godunov's flux, and those that are piecewise affine
+are upwinded piece by piece. The others get the flux of Lax and Friedrichs, with a dissipation for each node that the
+iteration holds fixed. Towards the boundary they get Godunov's, by a search, for dissipation would feel data that is
+not attained.
 """
 
 import itertools
@@ -15,6 +16,7 @@ from hjsolve.formulas.vocabulary import UNKNOWN
 from hjsolve.geometry.mesh import Cuts
 from hjsolve.model.convexity import FAR, Line
 from hjsolve.model.hamiltonian import Hamiltonian
+from hjsolve.schemes.pieces import patches
 
 HEADROOM = 1.2  # on a dissipation that has to be raised, so that it need not be at every iteration
 FIRST_SAMPLES, LATER_SAMPLES, ZOOMS = 129, 17, 13  # of the search; each zoom gains a factor of 8
@@ -44,20 +46,44 @@ def _turning_terms(
 
 
 class NewtonFlux:
-    def __init__(self, H: Hamiltonian, kinds: tuple[Kind, ...], x: np.ndarray, cuts: Cuts, pit_speed: float) -> None:
-        """H is read at x, components first. For `pit_speed`, see `_fill_pits`."""
+    def __init__(
+        self,
+        H: Hamiltonian,
+        kinds: tuple[Kind, ...],
+        x: np.ndarray,
+        cuts: Cuts,
+        pit_speed: float,
+        exits_pay: bool = False,
+    ) -> None:
+        """H is read at x, components first. For `pit_speed`, see `_fill_pits`.
+
+        If `exits_pay`, no path gains by staying inside, so the pieces of a term serve at the boundary too.
+        """
         self.H, self.x, self.cuts, self.pit_speed = H, x, cuts, pit_speed
         self.turning = _turning_terms(H, kinds, x)
         self.even = [k for (axes, _), kind in zip(H.parts, kinds) if kind == Kind.EVEN for k in axes]
         self.dissipative = sorted(set(range(H.dimension)) - set(self.even) - {term[0] for term in self.turning})
+        edge = np.unique(cuts.node[:0] if exits_pay else cuts.node)
+        self.patches = [
+            patch
+            for (axes, part), kind in zip(H.parts, kinds)
+            if axes[0] in self.dissipative
+            for patch in patches(part, axes, x, edge, kind == Kind.COUPLED)
+        ]
 
     def __call__(self, left: np.ndarray, right: np.ndarray, u: np.ndarray, dissipation: np.ndarray) -> Linearised:
         """The `dissipation` is raised where these slopes need more."""
         H, p, is_upwind = self.H.given(u), self._upwind(left, right), np.ones(left.shape, bool)
         is_upwind[self.dissipative] = False
-        for axis in self.dissipative * (2 if len(self.dissipative) > 1 else 1):  # in a corner the axes take turns
+        for patch in self.patches:
+            is_upwind[patch.place] = True
+            p[patch.place] = 0.0  # the mean slope at a wall is so large that it would cost digits
+        searched = [axis for axis in self.dissipative if not is_upwind[axis].all()]
+        for axis in searched * (2 if len(searched) > 1 else 1):  # in a corner the axes take turns
             self._search(axis, p, left, right, u, is_upwind)
-        needed = self._speeds(H, np.where(is_upwind, p, left), np.where(is_upwind, p, right)) * ~is_upwind
+        needed = np.zeros(left.shape)
+        if searched:
+            needed = self._speeds(H, np.where(is_upwind, p, left), np.where(is_upwind, p, right)) * ~is_upwind
         dissipation = np.where(needed > dissipation, HEADROOM * needed, dissipation) * ~is_upwind
         velocity = H.velocity(self.x, p)
         by_left = np.where(is_upwind, np.maximum(velocity, 0) * (p == left), (velocity + dissipation) / 2)
@@ -65,9 +91,19 @@ class NewtonFlux:
         value = H.at(self.x, p) - np.sum(dissipation * np.where(is_upwind, 0.0, right - left), axis=0) / 2
         by_u = np.nan_to_num(H.derivative(UNKNOWN).at(self.x, p), posinf=0)
         flux = Linearised(value, by_left, by_right, by_u, dissipation, needed)
+        self._by_pieces(flux, p, left, right)
         if self.pit_speed:
             self._fill_pits(flux, np.array([left - p, p - right]))
         return flux
+
+    def _by_pieces(self, flux: Linearised, p: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+        """Put the flux of each piecewise affine term in the place of its value at p."""
+        for patch in self.patches:
+            nodes, place = patch.nodes, patch.place
+            value, velocity = patch.flux(left[:, nodes], right[:, nodes])
+            flux.value[nodes] += value - patch.term.at(self.x[:, nodes], p[:, nodes])
+            velocity = velocity[list(patch.axes)]
+            flux.by_left[place], flux.by_right[place] = np.maximum(velocity, 0), np.minimum(velocity, 0)
 
     def _fill_pits(self, flux: Linearised, gaps: np.ndarray) -> None:
         """At a node below all its neighbours the flux is flat. Let it go on falling instead, at `pit_speed`.

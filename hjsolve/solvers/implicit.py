@@ -228,7 +228,7 @@ class Implicit(Method):
         steepest = change.cone * STEEP_WALL * math.sqrt(max(cells)) * self._wall_slope
         boundary, rate = Boundary(equation, mesh, True, change.data), self._usual_rate(grid)
         pit_speed = 0.0 if self._is_strict else rate * grid.spacing.min()
-        flux = NewtonFlux(equation.H, self.analysis.shape.proved, x, mesh.cuts, pit_speed)
+        flux = NewtonFlux(equation.H, self.analysis.shape.proved, x, mesh.cuts, pit_speed, self._exits_pay(boundary, x))
         level = (equation.level or 0.0) + LIFT * pit_speed / max(cells) ** 3
         return Setting(mesh, flux, boundary, level, equation.viscosity, lower, upper, steepest, rate, self.discount)
 
@@ -252,6 +252,15 @@ class Implicit(Method):
         values = np.concatenate([*given, [0.0] if equation.source_values is None else equation.source_values])
         slope = LevelSets.of(equation.H, equation.level or 0.0, x).scale
         return float(values[np.isfinite(values)].max()), slope * float(np.linalg.norm(equation.box.lengths))
+
+    def _exits_pay(self, boundary: Boundary, x: np.ndarray) -> bool:
+        """Whether the boundary has one value, and by comparison none inside is lower, as for a least time."""
+        equation, data = self.equation, boundary.data()
+        if "upper" in equation.obstacles or equation.sources is not None or not self.analysis.shape.is_convex:
+            return False
+        if not len(data) or boundary.is_neumann.any() or not data.min() == data.max() < np.inf:
+            return False
+        return bool(np.all(equation.H.given(data[0]).at(x, 0 * x) <= (equation.level or 0.0)))
 
     def _places(self, mesh: Mesh, change: Change) -> np.ndarray:
         """Where H is read for each node. A kink that the nodes show in full is left to the grids' differences."""

@@ -172,3 +172,21 @@ def test_a_trajectory_ends_where_stopping_is_best(time):
     assert path.points[-1] == pytest.approx(0.5, abs=0.02) and path.time == pytest.approx(1, abs=0.02)
     assert path.cost == pytest.approx(1.25, abs=1e-3) and list(path.controls["a"]) == [-1] * len(path.times)
     assert (solution.path(0.2).time, solution.path(0.2).cost) == (0, pytest.approx(0.04))
+
+
+def test_the_least_time_under_oblique_pushes_is_a_straight_run():
+    pushes, current, y = np.array([[0.54, -0.66], [0.48, 0.32]]), np.array([-0.13, 0]), np.array([0.2, 0.1])
+    dynamics, controls = ["-0.13 + 0.54*a - 0.66*b", "0.48*a + 0.32*b"], {"a": (-1, 1), "b": (-1, 1)}
+    problem = hj.ControlProblem(dynamics, controls=controls, cost=1, domain="|x|^2 - 1", bounds=[(-1.1, 1.1)] * 2)
+    velocities = [current + pushes @ (a, b) for a in (-1, 1) for b in (-1, 1)]
+    exact = min((np.sqrt((y @ v) ** 2 + (v @ v) * (1 - y @ y)) - y @ v) / (v @ v) for v in velocities)
+    solution = hj.solve(problem, points=[y], nodes=34, scheme="monotone")
+    assert abs(solution()[0] - exact) <= solution.errors[0] < 0.1
+
+
+def test_it_takes_a_mixture_of_the_extreme_controls_to_rest_in_a_corner():
+    """No corner of the controls points into the box at (1, 1), where the cost is least."""
+    controls = {"a, b": {"values": [[1, -0.5], [-0.5, 1], [1, 1], [-1, 0.2], [0.2, -1]]}}
+    problem = hj.ControlProblem(["a", "b"], controls=controls, cost="2 - x1 - x2", discount=1, bounds=[(0, 1)] * 2)
+    values = hj.solve(problem, nodes=17)([[1, 1], [0.5, 0.5]])
+    assert values == pytest.approx([0, 2 * np.exp(-0.5) - 1], abs=0.03)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import sympy
 
 from hjsolve.formulas.emit import Code
+from hjsolve.formulas.formula import Formula
 from hjsolve.formulas.vocabulary import Call, Expression, derivative, momenta
 from hjsolve.model.hamiltonian import degree, summands
 from hjsolve.schemes.fluxes import Speeds, Term
@@ -31,8 +32,23 @@ def _pieces(node: Expression, p: tuple[Expression, ...]) -> float:
     return math.inf
 
 
-def _is_polyhedral(term: Term) -> bool:
+def is_polyhedral(term: Term | Formula) -> bool:
     return _pieces(term.expression, tuple(momenta(term.dimension))) <= MOST_PIECES
+
+
+def switch_in(node: Expression, p: list[Expression]) -> tuple[str, Expression, list[Expression]] | None:
+    """A sum as the "max" or "min" of two others, or the reverse where a factor is negative. None if it is affine.
+
+    The other summands go inside the switch, so that a drift and a control are upwinded together.
+    """
+    parts = summands(node, p)
+    switch = next((part for part in parts if degree(part, tuple(p)) > 1), None)
+    if switch is None:
+        return None
+    parts.remove(switch)
+    factor, extremum = switch.as_independent(*p, as_Add=False)
+    operands = extremum.operands if extremum.label != "abs" else (extremum.operands[0], -extremum.operands[0])
+    return "min" if extremum.label == "min" else "max", factor, [sympy.Add(factor * each, *parts) for each in operands]
 
 
 @dataclass(frozen=True)
@@ -40,14 +56,14 @@ class PiecewiseUpwind(LocalLaxFriedrichs):
     """Any other term is left to local Lax-Friedrichs."""
 
     def flux(self, code: Code, term: Term) -> tuple[str, Speeds]:
-        if not _is_polyhedral(term):
+        if not is_polyhedral(term):
             return super().flux(code, term)
         writer = _Writer(code, term)
         flux = writer.nest(term.expression)
         return flux, {k: writer.speed(k) for k in term.axes}
 
     def at_kinks(self, term: Term, flux: str, speeds: Speeds) -> str:
-        return "" if _is_polyhedral(term) else super().at_kinks(term, flux, speeds)
+        return "" if is_polyhedral(term) else super().at_kinks(term, flux, speeds)
 
 
 class _Writer:
@@ -56,16 +72,10 @@ class _Writer:
         self.velocities: dict[int, list[str]] = {k: [] for k in term.axes}  # of the pieces written so far
 
     def nest(self, node: Expression) -> str:
-        """The other summands go inside a switch, so that a drift and a control are upwinded together."""
-        parts = summands(node, self.p)
-        switch = next((part for part in parts if degree(part, tuple(self.p)) > 1), None)
-        if switch is None:
+        if (switch := switch_in(node, self.p)) is None:
             return self._piece(node)
-        parts.remove(switch)
-        factor, extremum = switch.as_independent(*self.p, as_Add=False)
-        operands = extremum.operands if extremum.label != "abs" else (extremum.operands[0], -extremum.operands[0])
-        a, b = (self.nest(sympy.Add(factor * operand, *parts)) for operand in operands)
-        same, opposite = ("min", "max") if extremum.label == "min" else ("max", "min")
+        same, factor, branches = switch
+        (a, b), opposite = map(self.nest, branches), "max" if same == "min" else "min"
         if factor.is_Number:
             return self.code.let(f"{same if factor > 0 else opposite}({a}, {b})")
         return self.code.let(f"({same}({a}, {b}) if {self._write(factor)} > 0.0 else {opposite}({a}, {b}))")
