@@ -35,7 +35,7 @@ def round_obstacle(random):
 
     def exact(y):
         sizes = np.array([np.hypot(*source), np.hypot(*y)])
-        arc = np.arccos(np.clip(source @ y / sizes.prod(), -1, 1)) - np.arccos(radius / sizes).sum()
+        arc = abs(np.angle(complex(*y) / complex(*source))) - np.arccos(radius / sizes).sum()
         return np.hypot(*(y - source)) if arc < 0 else np.sqrt(sizes**2 - radius**2).sum() + radius * arc
 
     return Draw(problem, exact, (None,), (40, 400), (5e-2, 1e-2))
