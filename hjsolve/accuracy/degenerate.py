@@ -37,6 +37,7 @@ ADDED_NOISE = 0.05  # of the mean variance. Less would make the bound tighter, a
 CLOSED_FORM = "The system is linear, so its action has a closed form. No grid was used."
 PATHS_SHARE = 0.9  # of the budget. If paths find nothing in it, the rest gives a grid's values
 NOT_FOUND = "At some points the search for the best path did not end. Raise `budget`, unless no path gets there."
+NO_TIME = "The search for optimal paths ran out of time: raising `budget` may be enough."
 FOR_PICTURES = (
     "The noise is degenerate, so only the values at the requested points are solved for, by optimal paths. "
     "Elsewhere, and in pictures, they are rough ones for a little more noise, and their bars are infinite."
@@ -120,22 +121,25 @@ def despite_degenerate_noise(problem: GridProblem, options: Options, refusal: In
     """A stationary problem. The grid solves an easier one, which is enough to rule out rays and walls."""
     start, equation, aim = time.perf_counter(), problem.equation, options.aim
     analysis = analyse(equation)
-    if not (least_time(analysis) or (scope.has_rays(analysis) and analysis.constants_are_subsolutions)):
-        raise refusal
-    ladder = build_ladder(_with_more_noise(equation), options.aiming(tolerance=None, cells=None))
-    cells = (SHOWN_CELLS[equation.dimension],) * equation.dimension
-    guide = sharpening.guide_of(ladder, cells, 0.0, is_lower_bound=True)
-    solver = least_time(analysis) or Stationary(analysis, guide)
+    solver: PathSolver | None = least_time(analysis)
+    shown: Field = _Sketch(equation, options, 0.0)
+    if solver is None:
+        if not (scope.has_rays(analysis) and analysis.constants_are_subsolutions):
+            raise refusal
+        ladder = build_ladder(_with_more_noise(equation), options.aiming(tolerance=None, cells=None))
+        guide = sharpening.guide_of(ladder, (SHOWN_CELLS[equation.dimension],) * equation.dimension, 0.0, True)
+        solver, shown = Stationary(analysis, guide), guide.field
     origin = _ByPaths(equation, {0.0: solver}, sharpening.SHARE * (aim.tolerance or 0.0))
     origin.search(aim.points)
     if not origin.sharpened.known:
-        raise InputError(f"{refusal} No optimal path that keeps off the walls was found either.")
-    return origin.solution(problem, aim, {0.0: guide.field}, start)
+        failure = NO_TIME if work.time_left() <= 0 else "No optimal path that keeps off the walls was found either."
+        raise InputError(f"{refusal} {failure}")
+    return origin.solution(problem, aim, {0.0: shown}, start)
 
 
 @dataclass(frozen=True, eq=False)
 class _Sketch(Field):
-    """An action with more noise, on a coarse grid that is solved only if it is looked at."""
+    """The problem with more noise, on a coarse grid that is solved only if it is looked at."""
 
     equation: Equation
     options: Options
@@ -143,10 +147,10 @@ class _Sketch(Field):
 
     @functools.cached_property
     def _field(self) -> Field:
-        box, d = self.equation.box, self.equation.dimension
-        walls = Domain(Formula(number(-1), d), box)  # they spare the search for a window
-        options = self.options.aiming(tolerance=None, times=(self.time,))
-        ladder = build_ladder(replace(_with_more_noise(self.equation), domain=walls), options)
+        equation, d = _with_more_noise(self.equation), self.equation.dimension
+        if equation.is_windowed:  # walls spare the search for a window
+            equation = replace(equation, domain=Domain(Formula(number(-1), d), equation.box))
+        ladder = build_ladder(equation, self.options.aiming(tolerance=None, cells=None, times=(self.time,)))
         return ladder.run((SHOWN_CELLS[d] // 2,) * d).fields[self.time]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:

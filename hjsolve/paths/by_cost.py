@@ -26,6 +26,7 @@ from hjsolve.paths.starts import Anywhere, Source
 from hjsolve.paths.timed import widened
 
 STAGES = 8  # of the duration: after each, the rays that are too dear are dropped
+BISECTIONS = 4  # of a stage in which rays blow up
 GRAMIAN_TIMES, NUDGE = 33, 1e-6  # of its quadrature, and the change of momentum for its differences
 STEERABLE = 1e-12  # the least ratio of the Gramian's eigenvalues, in units of the box
 FIRST_REACH = 1 / 8  # of the box: how far the rays under the first ceiling are steered
@@ -82,6 +83,7 @@ class _Spending(Scene):
 
     family: _Steered
     floors: list[float]
+    ceiling: float
     extent: Box
     _flows: list[Flow] = field(init=False)
 
@@ -93,37 +95,55 @@ class _Spending(Scene):
     def _bound(self, bundles: Bundles, stage: int) -> np.ndarray:
         return np.where(bundles.is_smooth, bundles.least(bundles.rays.cost) + self.floors[stage], -np.inf)
 
-    def survivors(self, cells: Cells, ceiling: float, stages: int) -> Bundles:
-        """The cells that may hold a cheap ray, after so many stages."""
-        (x, p, cost), box = self.family.ends(cells.chart, cells.samples), self.extent
-        for stage, flow in enumerate(self._flows[:stages], 1):
-            durations = np.where(np.isnan(cost), 0.0, np.full(p.shape[:-1], self.family.flow.end / STAGES))
-            rays = flow.follow(x, p, durations, SCREENING)
-            rays = replace(rays, cost=np.where(rays.arrived, rays.cost + cost, np.nan))
-            bundles = Bundles(cells, rays, flow.box, flow.slope)
-            bundles = bundles[~(self._bound(bundles, stage) > ceiling)]
+    def _advanced(self, before: Bundles, stage: int, shares: np.ndarray) -> Bundles:
+        """Each cell by a share of that stage. A ray that has failed stays where it is, at an unknown cost."""
+        x, p, cost = before.rays.x, before.rays.p, before.rays.cost
+        durations = np.where(np.isnan(cost), 0.0, shares[:, None] * self.family.flow.end / STAGES)
+        rays = self._flows[stage - 1].follow(x, p, durations, SCREENING)
+        return replace(before, rays=replace(rays, cost=np.where(rays.arrived, rays.cost + cost, np.nan)))
+
+    def _is_dear_before_failing(self, before: Bundles, stage: int) -> np.ndarray:
+        """Rays may be cheap at one stage and blow up before the next. Bisection finds a time at which they are dear."""
+        shares, is_dear = np.full(len(before), 0.5), np.zeros(len(before), bool)
+        floor = min(self.floors[stage - 1 : stage + 1])
+        for halving in range(2, 2 + BISECTIONS):
+            bundles = self._advanced(before, stage, shares * ~is_dear)
+            is_dear |= bundles.is_smooth & (bundles.least(bundles.rays.cost) + floor > self.ceiling)
+            shares = shares + np.where(bundles.is_smooth, 1, -1) / 2**halving
+        return is_dear
+
+    def survivors(self, cells: Cells) -> Bundles:
+        """The cells that may hold a cheap ray."""
+        flow, box, ceiling = self.family.flow, self.extent, self.ceiling
+        x, p, _ = self.family.ends(cells.chart, cells.samples)
+        bundles = Bundles(cells, flow.follow(x, p, np.zeros(p.shape[:-1])), flow.box, flow.slope)
+        for stage in range(1, STAGES + 1):
+            before, bundles = bundles, self._advanced(bundles, stage, np.ones(len(bundles)))
+            rays, is_dear = bundles.rays, self._bound(bundles, stage) > ceiling
+            if (fails := rays.failed.any(axis=1) & np.isfinite(before.rays.cost).all(axis=1)).any():
+                is_dear[fails] = self._is_dear_before_failing(before[fails], stage)
+            bundles = bundles[~is_dear]
             places = rays.x[rays.cost + self.floors[stage] <= ceiling]
             places = np.vstack([box.lower, box.upper, np.where(box.periodic, box.lower, places)])
             box = self.extent = replace(box, lower=places.min(axis=0), upper=places.max(axis=0))
             if not len(bundles):
                 break
-            cells, x, p, cost = bundles.cells, bundles.rays.x, bundles.rays.p, bundles.rays.cost
         return bundles
 
     def screened(self, cells: Cells, ceiling: float) -> Cells:
-        is_new = cells.lower == -np.inf
-        return cells[~is_new] + self.survivors(cells[is_new], ceiling, STAGES - 1).cells if is_new.any() else cells
+        self.ceiling, is_new = ceiling, cells.lower == -np.inf
+        return cells[~is_new] + self.survivors(cells[is_new]).cells if is_new.any() else cells
 
     def floor(self, bundles: Bundles, ceiling: float) -> np.ndarray:
         return self._bound(bundles, STAGES)
 
-    def are_dear(self, cells: Cells, ceiling: float) -> bool:
+    def are_dear(self, cells: Cells) -> bool:
         """Whether no ray of these cells is under the ceiling."""
         batch, spent = BATCH_RAYS // 3 ** cells.centre.shape[1], 0
         while len(cells) and (spent := spent + len(cells[:batch])) < MOST_CELLS:
             work.keep_deadline()
-            bundles = self.survivors(cells[:batch], ceiling, STAGES)
-            if np.any(bundles.rays.cost + self.floors[-1] <= ceiling):
+            bundles = self.survivors(cells[:batch])
+            if np.any(bundles.rays.cost + self.floors[-1] <= self.ceiling):
                 return False
             halves = replace(bundles.cells, axes=bundles.cells.radius > 0).halved()
             cells = cells[batch:] + halves
@@ -158,8 +178,8 @@ class ByCost:
             slope, dearest = radius * float(np.linalg.norm(unit, 2)), DEAREST * (ceiling - min(self._floors))
             flow = replace(flow, slope=slope, dearest=dearest)
             for _ in range(MOST_WIDENINGS):
-                scene = _Spending(family := _Steered(flow, end, unit, radius), self._floors, extent)
-                if scene.are_dear(family.shell(), ceiling):
+                scene = _Spending(family := _Steered(flow, end, unit, radius), self._floors, ceiling, extent)
+                if scene.are_dear(family.shell()):
                     break
                 radius *= WIDEN
             else:

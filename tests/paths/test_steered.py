@@ -49,6 +49,13 @@ def test_langevins_action_against_collocation():
     assert np.allclose(np.hstack([path.points, path.momenta]), exact.sol(path.times)[:4].T, atol=1e-5)
 
 
+def test_rays_that_blow_up_between_two_stages_do_not_stall_the_search():
+    H = "x2*p1 - (0.1*x1 + x1^3 + 0.7*x2)*p2 + p2^2/2"
+    problem = hj.ActionProblem(H, source=[0.75, 0.2], time=4, bounds=BOX)
+    solution = hj.solve(problem, points=[[0.85, -0.9]], tolerance=1e-7)
+    assert_covered(solution, 1.09405133325112, 1e-7)  # by minimising the action over polynomials
+
+
 def test_a_double_integrator_on_and_off_its_switching_curve():
     problem = hj.StationaryProblem("-x2*p1 + abs(p2)", level=1, source=[0, 0], bounds=BOX)
     solution = hj.solve(problem, points=[[0.5, 0.3], [-0.5, 1]], tolerance=1e-8, budget=300)
