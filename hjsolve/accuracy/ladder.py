@@ -19,6 +19,7 @@ CHEAP = 4e7  # node updates that are not worth saving
 UPDATES_PER_MARCHED_NODE = 60  # what a node costs in a method that visits it once
 BETWEEN_GRIDS = 1.25  # on the distance to a finer grid, whose own bar may be short by a quarter of that
 SMOOTH_ADVANTAGE = 300  # a high-order bar this many times below the monotone one shows that the solution is smooth
+DOMINANT = 2  # a monotone bar this many times the high-order one is cheaper to lower by refining that scheme alone
 TIMED_SECONDS = 0.1  # a shorter solve is mostly overhead, and forecasts nothing
 SPARE_SHARE = 0.25  # of the time left, for a finer grid that bars can do without: they need further solves on it
 REMEMBERED_POINTS = 1000  # bars for up to so many points at once are kept
@@ -135,14 +136,21 @@ class Ladder:
         impossible &= self.method.is_field
         if not (self.method.is_checked or impossible.any()):
             return {}
-        monotone, strict = self.monotone, self.method.may_misconverge
+        monotone, strict, theirs = self.monotone, self.method.may_misconverge, cells
         for _ in range(2 if strict else 0):  # it costs a tenth as much, and its bars are wider
-            cells = scaled(cells, 2) if monotone.is_cheap(scaled(cells, 2)) else cells
-        gap = distance(values, monotone.run(cells).fields[elapsed](points))
-        allowed = monotone.bars(cells, points, elapsed)
+            theirs = scaled(theirs, 2) if monotone.is_cheap(scaled(theirs, 2)) else theirs
+        gap, allowed = monotone._against(values, theirs, points, elapsed)
         overruled = impossible | (gap > own + allowed) | (strict & (own > allowed / SMOOTH_ADVANTAGE))
+        sets_the_bar = strict & overruled & (allowed > DOMINANT * own)
+        if sets_the_bar.any() and theirs == cells and monotone.fits(finer := scaled(cells, 2)):
+            gap, allowed = np.where(sets_the_bar, monotone._against(values, finer, points, elapsed), (gap, allowed))
         with np.errstate(invalid="ignore"):
             return {"monotone": np.where(overruled, np.fmax(gap + allowed - own, 0), 0.0)}
+
+    def _against(self, values: np.ndarray, cells: Cells, points: np.ndarray, elapsed: float) -> np.ndarray:
+        """The distances to some values, and this grid's own bars."""
+        gap = distance(values, self.run(cells).fields[elapsed](points))
+        return np.array([gap, self.bars(cells, points, elapsed)])
 
     def attempt(
         self, cells: Cells, points: np.ndarray, times: tuple[float, ...], settled: Settled | None = None

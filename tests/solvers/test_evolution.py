@@ -86,7 +86,7 @@ def test_higher_dimensions(dimension):
         f"(1 + {total})^2/2", data=data, time=0.03, bounds=[(-dimension, dimension)] * dimension, periodic=True
     )
     point = np.linspace(0.1, 0.7, dimension)
-    solution = hj.solve(problem, points=[point], tolerance={2: 1e-6, 3: 1e-4, 4: 1e-2}[dimension])
+    solution = hj.solve(problem, points=[point], tolerance={2: 1e-6, 3: 1e-4, 4: 1e-2}[dimension], budget=600)
     assert_covers(solution, burgers([point.mean()], 0.03))
 
 
