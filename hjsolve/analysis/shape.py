@@ -15,7 +15,7 @@ from hjsolve.analysis.region import FEW_BOXES, ROUNDING, Region
 from hjsolve.bounds.branch import minimise
 from hjsolve.bounds.enclosure import enclose, enclose_tightly, is_provable, sides
 from hjsolve.bounds.interval import Interval, Regularity
-from hjsolve.formulas.vocabulary import HALF, TIME, Call, Expression, call, derivative, momenta
+from hjsolve.formulas.vocabulary import TIME, Call, Expression, call, derivative, momenta
 from hjsolve.model.convexity import bends, not_convex
 from hjsolve.model.hamiltonian import Hamiltonian, degree
 
@@ -164,7 +164,7 @@ class _Prover:
             return 0 < power <= 1 and self.convex(base, -1)
         if power >= 1 and (power % 2 == 0 or self.nonnegative(base)) and self._has_convex_modulus(base):
             return True
-        if power >= HALF and self._degree(base) == 2 and self._is_semidefinite(self._homogenised(base)):
+        if 2 * power >= 1 and self._degree(base) == 2 and self._is_semidefinite(self._homogenised(base)):
             return True  # a power of a Euclidean norm of (p, 1)
         return power > 0 and self._is_power_sum(base, 1 / power)
 

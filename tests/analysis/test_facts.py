@@ -29,6 +29,11 @@ def test_convexity_is_proved(H):
     assert in_time(H).shape.is_convex
 
 
+@pytest.mark.parametrize("H", ["2^p1 - 3^p2", "abs(p1)^(1 + sin(4*x1)/2)", "(1 + p1^2)^(t - 1/2)"])
+def test_an_exponent_may_vary(H):
+    assert not in_time(H).shape.is_convex
+
+
 @pytest.mark.parametrize("H", [f"(1 - 2*{NEEDLE})*p1^2 + p2^2", f"p1^2 + p2^2 + 3*{NEEDLE}*p1*p2", "p1^4 - p1^2/1e6"])
 def test_a_narrow_exception_to_convexity_is_not_missed(H):
     assert not in_time(H).shape.is_convex
