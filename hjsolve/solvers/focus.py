@@ -71,10 +71,14 @@ class Focused(Method):
     def _pieces(self, cells: Cells) -> list[Grid]:
         lattice = self.whole.grid(cells)
         spare = (self._ripple_cells + SMEAR * np.sqrt(self.cone.travel / lattice.spacing)) * lattice.spacing
-        return [_piece(lattice, *corners) for corners in zip(self.cone.lower - spare, self.cone.upper + spare)]
+        lower, upper = self.cone.lower - spare, self.cone.upper + spare
+        # An arc that was continued to the whole circle would jump, and a jump outruns any bound on the speeds.
+        wraps = np.logical_or.accumulate(_crosses_seam(lattice, lower, upper)[::-1])[::-1]
+        return [_piece(lattice, *slab) for slab in zip(lower, upper, wraps)]
 
     def grid(self, cells: Cells) -> Grid:
-        return _piece(self.whole.grid(cells), self.cone.lower.min(axis=0), self.cone.upper.max(axis=0))
+        lattice, lower, upper = self.whole.grid(cells), self.cone.lower.min(axis=0), self.cone.upper.max(axis=0)
+        return _piece(lattice, lower, upper, _crosses_seam(lattice, lower, upper))
 
     def solve(self, cells: Cells, times: Sequence[float], steps: Steps, change: Change) -> Run:
         whole, field = self.whole, None
@@ -95,12 +99,17 @@ class Focused(Method):
         return super().terms(run, points, time) | {"window": self.whole.window.errors(points)}
 
 
-def _piece(lattice: Grid, lower: np.ndarray, upper: np.ndarray) -> Grid:
-    """The part of a grid that covers a box. A periodic axis stays whole if the box lies across its seam."""
+def _crosses_seam(lattice: Grid, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """For each axis, whether it is periodic and a box reaches beyond its first or its last node."""
+    end = lattice.point(np.array(lattice.shape) - 1)
+    return np.asarray(np.array(lattice.periodic) & ((lower < lattice.origin) | (upper > end)))
+
+
+def _piece(lattice: Grid, lower: np.ndarray, upper: np.ndarray, wraps: np.ndarray) -> Grid:
+    """The part of a grid that covers a box. An axis that `wraps` stays whole."""
     shape = np.array(lattice.shape)
     first = np.floor((lower - lattice.origin) / lattice.spacing).astype(int)
     last = np.ceil((upper - lattice.origin) / lattice.spacing).astype(int)
-    wraps = np.array(lattice.periodic) & ((first < 0) | (last >= shape))
     first = np.where(wraps, 0, first.clip(0, np.maximum(shape - STENCIL_CELLS, 0)))
     last = np.where(wraps, shape - 1, np.maximum(last, first + STENCIL_CELLS).clip(0, shape - 1))
     return Grid(lattice.point(first), lattice.spacing, tuple((last - first + 1).tolist()), tuple(wraps.tolist()))

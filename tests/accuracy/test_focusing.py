@@ -7,8 +7,11 @@ from hypothesis import strategies as st
 
 import hjsolve as hj
 from hjsolve.accuracy import ladder, sharpening
+from hjsolve.accuracy.methods import build_ladder
+from hjsolve.accuracy.options import read_options
 from hjsolve.analysis.dependence import dependence
 from hjsolve.model.grid import Box
+from hjsolve.solvers import focus
 
 SQUARE = [[-2, 2]] * 2
 
@@ -58,6 +61,18 @@ def test_a_local_grid_beats_the_whole_one_and_its_bar_holds(early, arguments, po
     solution = hj.solve(hj.InitialValueProblem(**arguments), points=[point], tolerance=tolerance)
     assert abs(solution()[0] - exact) <= solution.errors[0] <= tolerance < solution.grid_errors[0]
     assert "refined near the points" in str(solution)
+
+
+def test_a_cone_that_leaves_a_seam_and_returns_to_it_meets_no_jump(monkeypatch):
+    monkeypatch.setattr(focus, "SMEAR", 0.5)  # the spare cells are as narrow as on a much finer grid
+    problem = hj.InitialValueProblem(
+        "2*sin(2*t)*p - p^2/20", data="2*abs(sin(x/2))", time=np.pi, bounds=[0, 2 * np.pi], periodic=True
+    )
+    whole = build_ladder(problem.equation, read_options(problem, [0], None, 1e-3, *[None] * 6))
+    point, cells = np.zeros(1), (2048,)
+    method = focus.Focused(whole.method, focus.cone_of(whole.method, point, np.pi), point)
+    ours, theirs = (each.run(cells).fields[np.pi](point[None]) for each in (method, whole))
+    assert ours == pytest.approx(theirs, abs=1e-5)
 
 
 def test_local_values_survive_saving(early, tmp_path):
