@@ -1,8 +1,8 @@
 """Paths in the plane that are straight but where they meet a wall or an interface.
 
 Vertices on those curves that see each other form a graph, whose shortest paths include refraction, head waves, and
-paths round corners and along walls. The least cost of a path through each vertex shows where a rival could pass, and
-there the vertices are made denser.
+paths round corners, along walls and sliding between two media. The least cost of a path through each vertex shows where
+a rival could pass, and there the vertices are made denser.
 """
 
 import contextlib
@@ -78,8 +78,9 @@ class _Graph:
             costs[a, b], labels[a, b] = media.costs(majority, nodes[b] - nodes[a]), majority
         for curve, (i, j) in zip(self.curves, self.sides):
             aside = ASIDE * self.size * turned(curve.chords) / np.linalg.norm(curve.chords, axis=1, keepdims=True)
-            for beside in media.labels(np.array([curve.middles + aside, curve.middles - aside])):
-                for a, b in ((i, j), (j, i)):
+            media_beside = media.labels(np.array([curve.middles + aside, curve.middles - aside]))
+            for a, b, (left, right) in ((i, j, media_beside), (j, i, media_beside[::-1])):
+                for beside in (left, right, media.sliding(left, right, nodes[b] - nodes[a])):
                     chord, first, second = (
                         media.costs(beside, step)
                         for step in (nodes[b] - nodes[a], curve.middles - nodes[a], nodes[b] - curve.middles)
@@ -135,11 +136,13 @@ class _Graph:
         steps, labels = np.diff(self.nodes[route], axis=0), self.edges[1][route[:-1], route[1:]]
         lengths = np.linalg.norm(steps, axis=1)
         counts = np.ceil(PATH_POINTS * lengths / (lengths.sum() or 1)).astype(int).clip(1)
+        is_shown = lengths >= min(ON_A_LINE * self.size, lengths.max())  # a step as short as rounding has no direction
+        steps, labels, counts = steps[is_shown], labels[is_shown], counts[is_shown]
         steps, labels = np.repeat(steps / counts[:, None], counts, axis=0), np.repeat(labels, counts)
         x, p = np.cumsum(np.vstack([self.nodes[route[0]], steps]), axis=0), self.media.momenta(labels, steps)
         speeds = np.zeros(len(steps))
-        for label, ellipse in self.media.ellipses.items():
-            speeds[labels == label] = np.linalg.norm(H.velocity(ellipse.place[:, None], p[labels == label].T), axis=0)
+        for label, way in self.media.ways.items():
+            speeds[labels == label] = way.speeds(H, p[labels == label], steps[labels == label])
         x[-1] = self.ends[-1]
         return Trajectory(x, np.vstack([p[:1], p]), np.append(0.0, np.linalg.norm(steps, axis=1) / speeds))
 

@@ -176,6 +176,24 @@ def test_refraction_and_a_head_wave():
     assert_sharp(problem, [[0.5, 0.7], [0.8, -0.1]], [refracted, 0.8 + 0.3 * np.sqrt(0.75)], 1e-7)
 
 
+def test_sliding_along_an_interface_from_which_both_currents_lead_away():
+    def search(current, point, line="x2", source=(-1, 0)):
+        H = f"|p| + where({line} > 0, {current}, {-current})*p2"
+        problem = hj.StationaryProblem(H, level=1, source=source, bounds=[[-2, 2]] * 2)
+        optimum = polygonal(problem.equation).at(np.array(point), 1e-7)
+        assert optimum.bar < 1e-6
+        return optimum
+
+    # The currents cancel on average, so the boat keeps its full speed along x1, and u = x1 + 1 near the interface.
+    sliding = search(0.1, [1, 0.1])
+    assert abs(sliding.cost - 2) <= sliding.bar
+    assert np.allclose(sliding.trajectory.p, [1, 0], atol=1e-3) and np.isclose(sliding.trajectory.steps.sum(), 2)
+    curved = search(0.5, [1, np.sqrt(15) - 4], line="x1^2 + (x2 + 4)^2 - 16", source=(0, 0))
+    assert abs(curved.cost - 1) <= curved.bar
+    against = search(-0.6, [1, 0])  # as with vanishing viscosity, currents that meet do not mix
+    assert abs(against.cost - 2 / 0.8) <= against.bar
+
+
 def test_a_slit_that_the_first_polygon_misses():
     wall = "min(0.1 - abs(x1), abs(x2 - 0.3) - 0.004)"
     problem = hj.StationaryProblem("hypot(p1, p2)", level=1, source=[-0.5, 0], domain=wall, bounds=[[-1, 1]] * 2)
