@@ -92,4 +92,5 @@ def outcome(search: Search) -> Optimum | None:
     error = best.excess + best.integration_error() + ROUNDING * size
     momenta = family.ends(cells.chart[:, None], cells.samples)[1]
     spread = np.max(abs(momenta - p), axis=(0, 1), initial=0.0) if len(cells) else np.full(p.shape[-1], np.inf)
+    spread = spread + ROUNDING * np.linalg.norm(p)
     return Optimum(best.cost, error, max(best.cost - search.lower, 0.0), Trajectory(rays.x, rays.p, steps), spread)

@@ -18,7 +18,7 @@ from hjsolve.paths import scope
 from hjsolve.paths.bundles import Bundles
 from hjsolve.paths.families import Family, OnLevelSet
 from hjsolve.paths.flow import Flow, Rays
-from hjsolve.paths.optimum import Guide, Optimum, Trajectory, outcome
+from hjsolve.paths.optimum import ROUNDING, Guide, Optimum, Trajectory, outcome
 from hjsolve.paths.rest import SAME, IntoRest, RestPoint, rest_points
 from hjsolve.paths.search import Scene, Search
 from hjsolve.paths.starts import Source, Start, boundary_of
@@ -83,6 +83,17 @@ class FromRest(Start):
 
 def _standing(rest: RestPoint) -> Trajectory:
     return Trajectory(rest.x[None], rest.p[None], np.zeros(1))
+
+
+def _beside(optimum: Optimum, rest: RestPoint, offset: np.ndarray) -> Optimum:
+    """From the path to a rest point, that to a point so near that the solution is linear but for rounding."""
+    bend = (abs(rest.leaving) + abs(rest.arriving)) @ abs(offset)
+    return replace(
+        optimum,
+        cost=optimum.cost + float(rest.p @ offset),
+        error=optimum.error + float(bend @ abs(offset)),
+        gradient_error=bend + ROUNDING * np.linalg.norm(rest.p),
+    )
 
 
 @dataclass(eq=False)
@@ -222,11 +233,12 @@ class Stationary:
         for rest in self.rests:
             lowest = self.guide.field(rest.x[None]) - MISTRUST * self.guide.bars(rest.x[None])
             starts[rest] = FromRest(rest, equation, float(lowest[0]))
-            if self._is_among(rest.x, self._sources).any():
+            if (is_there := self._is_among(rest.x, self._sources)).any():
                 is_alone, is_uphill = len(self._sources) == 1, self.analysis.constants_are_subsolutions
                 if is_alone or is_uphill:  # or else another source might get there for less than nothing
-                    there = Optimum(0.0, 0.0, 0.0, _standing(rest), 0 * rest.p)
-                    starts[rest] = FromRest(rest, equation, 0.0, there, is_alone and is_uphill and rest.attracts)
+                    cost = float(np.min(equation.box.offset(rest.x, self._sources[is_there]) @ rest.p))
+                    there = Optimum(cost, 0.0, 0.0, _standing(rest), 0 * rest.p)
+                    starts[rest] = FromRest(rest, equation, cost, there, is_alone and is_uphill and rest.attracts)
         return starts
 
     def _search(self, family: Family, gap: float, passed: tuple[RestPoint, ...]) -> Optimum | None:
@@ -286,6 +298,7 @@ class Stationary:
             return None
         for rest in self.rests:
             if self._is_among(point, rest.x[None])[0]:
-                return self.from_rest(rest, gap, ()).optimum
+                optimum = self.from_rest(rest, gap, ()).optimum
+                return optimum and _beside(optimum, rest, flow.box.offset(point, rest.x))
         family = self._on_level_set(point, flow)
         return None if family is None else self._search(family, gap, ())

@@ -89,6 +89,14 @@ def test_over_a_saddle_and_down_the_other_side():
     assert path.time == np.inf
 
 
+@pytest.mark.parametrize(("source", "point"), [(0, 3.141592654), (3.141592654, 1)])
+def test_a_rest_point_that_is_typed_to_ten_digits(source, point):
+    H = "((p1 - 1)^2 + p2^2)/2 - 1 - cos(x1) - x2^2/2"
+    problem = hj.StationaryProblem(H, level=0, source=[source, 0], bounds=[[-1, 4], [-1, 1]])
+    exact = point - source + 4 * abs(np.sin(point / 2) - np.sin(source / 2))
+    assert assert_sharp(problem, [[point, 0]], exact, 1e-10).gradient_error().min() > 0
+
+
 def test_a_path_that_must_follow_a_wall_keeps_an_honest_bar():
     # The free path would be an arc through x2 > 0, where the speed is higher.
     problem = hj.StationaryProblem("(2 + x2)*hypot(p1, p2)", level=1, source=[-0.8, 0], bounds=[[-1, 1], [-1, 0]])
