@@ -40,6 +40,10 @@ class Domain:
     def __post_init__(self) -> None:
         if np.any(self.level(self.box.sample(512).T) < 0):
             return
+        if "<" in self.formula.text.replace(">", "<") and set(self.level(self.box.sample(512).T)) <= {0, 1}:
+            raise InputError(
+                "`domain` is a formula that is negative inside, and no inequality: for |x| < 1, write |x| - 1."
+            )
         whole = self.box.lower[None], self.box.upper[None]
         if not minimise(formula_bound(self.formula), *whole, 0.0, ceiling=0.0, floor=0.0).upper[0] < 0:
             raise InputError(

@@ -5,6 +5,7 @@ candidates are evenly spaced, and a bound on what lies between them is kept for 
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -81,6 +82,18 @@ def _by_factor(objective: Expression, symbols: list[Expression]) -> dict[Express
     return coefficients
 
 
+def _by_monomial(objective: Expression, symbols: list[Expression]) -> dict[Expression, Expression]:
+    """As `_by_factor`, with a quadratic such as (a - x)^2 multiplied out."""
+    parts = _by_factor(objective, symbols)
+    if degree(objective, tuple(symbols)) != 2 or set(parts) <= {1, *symbols, *(a**2 for a in symbols)}:
+        return parts
+    taylor = {sympy.S.One: objective} | {a: derivative(objective, a) for a in symbols}
+    for a, b in itertools.combinations_with_replacement(symbols, 2):
+        taylor[a * b] = derivative(taylor[a], b) / (2 if a == b else 1)
+    at_zero = {key: _substituted(part, dict.fromkeys(symbols, sympy.S.Zero)) for key, part in taylor.items()}
+    return {key: part for key, part in at_zero.items() if not part.is_zero}
+
+
 def _out_of_branches(node: Expression, symbols: list[Expression]) -> Expression:
     """Where a condition is free of the symbols, it chooses their coefficients, so that the rules can see them."""
     if not node.has(*symbols) or not node.args:
@@ -120,10 +133,8 @@ class Maximiser:
         """One player's ranges may be taken in any order, so those with a closed form go first."""
         start = sign * self.expression
         while left:
-            options = (
-                (each, *self._split(each, sign))
-                for each in sorted(left, key=lambda r: degree(start, (*r.symbols,)) <= 1)
-            )
+            by_degree = sorted(left, key=lambda r: -degree(start, (*r.symbols,)))  # an angle before its speed
+            options = ((each, *self._split(each, sign)) for each in by_degree)
             solved = ((each, ours, rest, self._closed(each, ours, start)) for each, ours, rest in options)
             each, objective, rest, outcome = next(
                 (s for s in solved if s[3]), (left[0], *self._split(left[0], sign), None)
@@ -183,7 +194,7 @@ class Maximiser:
             return self._on_ball(each, objective)
         assert each.ends is not None
         (a,), (low, high) = each.symbols, (number(end) if math.isfinite(end) else None for end in each.ends)
-        parts = _by_factor(objective, [a])
+        parts = _by_monomial(objective, [a])
         rest, linear = parts.pop(sympy.S.One, 0), parts.pop(a, sympy.S.Zero)
         if not parts or degree(start, (a,)) <= 1:  # a maximum of affine functions is convex, and greatest at an end
             self._require_ends(each)
@@ -192,7 +203,7 @@ class Maximiser:
             affine = rest + linear * (first + last) / 2 + call("abs", linear) * (last - first) / 2
             return ends if parts else (affine, ends[1])
         if linear == 0 and set(parts) <= {call("cos", a), call("sin", a)}:
-            return self._by_angle(each, objective, parts)
+            return self._by_heading(each, objective)
         if len(parts) > 1:
             return None
         ((factor, weight),) = parts.items()
@@ -203,6 +214,8 @@ class Maximiser:
         if factor == a**2 and low is None and high is None and self._stays_positive(-weight):
             return rest - linear**2 / (4 * weight), [(-linear / (2 * weight),)]
         candidates = self._balance(each, linear, -weight, factor)
+        if candidates is None and factor == a**2 and low is not None and high is not None:
+            candidates = [_clipped(linear / (2 * call("max", -weight, TINY)), low, high), low, high]
         return None if candidates is None else _among(objective, [a], [(best,) for best in candidates])
 
     def _is_monotone(self, each: Range, factor: Expression) -> bool:
@@ -221,9 +234,17 @@ class Maximiser:
                 "cost like its square."
             )
 
-    def _by_angle(self, each: Range, objective: Expression, parts: dict[Expression, Expression]) -> Outcome:
+    def _by_heading(self, each: Range, objective: Expression) -> Outcome:
+        """A speed that is never negative scales the objective, and stays outside so that the rules can see it."""
+        for speed in (v for other in self.ranges for v, hull in zip(other.symbols, other.hull) if hull[0] >= 0):
+            if set(parts := _by_factor(objective, [speed])) == {speed}:
+                value, candidates = self._by_angle(each, parts[speed])
+                return speed * value, candidates
+        return self._by_angle(each, objective)
+
+    def _by_angle(self, each: Range, objective: Expression) -> Outcome:
         assert each.ends is not None
-        (a,), (low, high) = each.symbols, each.ends
+        (a,), (low, high), parts = each.symbols, each.ends, _by_factor(objective, each.symbols)
         along, across = (sympy.sympify(parts.get(call(name, a), 0)) for name in ("cos", "sin"))
         first = number(low if math.isfinite(low) else min(high - 2 * math.pi, -math.pi))
         best = first + SPELLINGS["mod"][0](call("atan2", across, along) - first, number(2 * math.pi))
@@ -249,9 +270,9 @@ class Maximiser:
         elif factor.is_Pow and not factor.exp.has(a) and (order := self._enclosure(factor.exp, self.inside)).width == 0:
             m = float(order.lower)
             is_even = m > 1 and (factor.base == call("abs", a) or (factor.base == a and m % 2 == 0))
-            if not (is_even or (factor.base == a and (low > 0 or (low == 0 and m > 1)))) or m in (0, 1):
+            if not (is_even or (factor.base == a and (low > 0 or (low == 0 and m > 0)))) or m in (0, 1):
                 return None
-            bend, slope = m * (m - 1), lambda v: m * math.copysign(abs(v) ** (m - 1), v)
+            bend, slope = m * (m - 1), functools.partial(_power_slope, m)
             inverse = functools.partial(_inverse_power, m, is_even)
         else:
             return None
@@ -267,11 +288,11 @@ class Maximiser:
 
     def _on_ball(self, each: Range, objective: Expression) -> Outcome:
         assert each.ball is not None
-        parts, (centre, radius) = _by_factor(objective, each.symbols), each.ball
+        parts, (centre, radius) = _by_monomial(objective, each.symbols), each.ball
         linear = [sympy.sympify(parts.pop(a, 0)) for a in each.symbols]
         weights = {parts.pop(a**2, 0) for a in each.symbols}
         weight = -sympy.sympify(weights.pop())
-        if parts or weights or not (weight == 0 or self._stays_positive(weight)):
+        if set(parts) - {1} or weights or not (weight == 0 or self._stays_positive(weight)):
             raise InputError(
                 f"On a ball, the dynamics must be affine in {', '.join(each.names)}, and the cost affine plus a "
                 "positive multiple of the squared length, wherever paths can go. Use ranges or a finite set instead."
@@ -309,6 +330,10 @@ class Maximiser:
         self.slack[sign] = self.slack.get(sign, 0) + (spacing / 2 if has_kink else spacing**2 / 8) * gap
         self.sampled.append(each.names[0])
         return _among(objective, [a], [(number(value),) for value in np.linspace(*each.ends, SAMPLES)])
+
+
+def _power_slope(m: float, a: float) -> float:
+    return math.inf if a == 0 and m < 1 else m * math.copysign(abs(a) ** (m - 1), a)
 
 
 def _inverse_power(m: float, is_even: bool, slope: Expression) -> Expression:

@@ -16,6 +16,9 @@ RANGES = {
     "quartic": (["a", "0"], "a^4/4", (-1, 3), lambda a: (a, 0, a**4 / 4)),
     "fuel": (["a", "0"], "abs(a)", (-1, 2), lambda a: (a, 0, abs(a))),
     "utility": (["-a", "0"], "-log(a)", (0.1, 3), lambda a: (-a, 0, -np.log(a))),
+    "root": (["-a", "0"], "-2*sqrt(a)", (0, 3), lambda a: (-a, 0, -2 * np.sqrt(a))),
+    "tracking": (["a", "0"], "(a - x1)^2", (-1, 2), lambda a: (a, 0, (a - X[0]) ** 2)),
+    "drag": (["a - a^2/2", "(a + x2)^2"], "a/4", (-1, 2), lambda a: (a - a**2 / 2, (a + X[1]) ** 2, a / 4)),
     "steering": (["x2*tan(a)", "0"], "0", (-0.5, 1.2), lambda a: (X[1] * np.tan(a), 0, 0)),
     "circle": (["2*cos(a)", "sin(a)"], "1", (0, 2 * np.pi), lambda a: (2 * np.cos(a), np.sin(a), 1)),
     "arc": (["cos(a)", "sin(a)"], "0", (-1, 2.5), lambda a: (np.cos(a), np.sin(a), 0)),
@@ -49,6 +52,21 @@ def test_balls_finite_sets_and_a_speed_with_an_angle():
     assert H(["v*cos(a)", "v*sin(a)"], {"v": (0, 3), "a": (0, "2*pi")}, "v") == pytest.approx(
         3 * np.maximum(length - 1, 0)
     )
+
+
+def test_squares_of_sums_and_the_cost_of_a_speed_have_closed_forms():
+    def H(dynamics, controls, cost):
+        problem = hj.ControlProblem(dynamics, controls=controls, cost=cost, **PLANE)
+        assert problem.notes == ()
+        return problem.hamiltonian.at(X, P)
+
+    free, R = {"a": ("-inf", "inf"), "b": ("-inf", "inf")}, np.array([[1, 1], [1, 3]])
+    assert H(["a", "b"], free, "(a + b)^2 + 2*b^2") == pytest.approx(np.sum(P * np.linalg.solve(R, P), axis=0) / 4)
+    length, shortened = np.hypot(*P), np.minimum(np.hypot(*P), 2)
+    energy = shortened * (length - shortened / 2)
+    ball = {"a, b": {"radius": 2, "centre": [1, 0]}}
+    assert H(["a", "b"], ball, "((a - 1)^2 + b^2)/2") == pytest.approx(P[0] + energy)
+    assert H(["v*cos(a)", "v*sin(a)"], {"v": (0, 2), "a": (0, "2*pi")}, "v^2/2") == pytest.approx(energy)
 
 
 def test_a_sampled_control_has_its_error_in_the_bar():
@@ -132,6 +150,8 @@ def test_a_discount_on_a_finite_horizon():
         ({"dynamics": lambda a: np.interp(a, [0, 1], [0, 2])}, "cannot be read as a formula"),
         ({"cost": lambda x: x[3]}, "cost failed with IndexError"),
         ({"dynamics": ["tan(2*a)"]}, "must be smooth in a"),
+        ({"domain": "x < 0.5"}, "no inequality"),
+        ({"domain": "0.2 < x < 0.5"}, "no inequality"),
         ({"time": None}, "needs a `time`, a `discount`"),
         ({"parameters": {"a": 1}}, "declared twice"),
     ],
