@@ -41,6 +41,10 @@ class Scene:
         """Whether halving a cell at a wall can no longer raise its bound."""
         return np.zeros(len(bundles), bool)
 
+    def is_loop(self, bundles: Bundles) -> np.ndarray:
+        """Whether a cell's rays come from a place that the path is yet to pass. They keep the bound that they have."""
+        return np.zeros(len(bundles), bool)
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -137,7 +141,7 @@ class Search:
         if cells.is_front.any():
             beyond = np.fmax(beyond, scene.floor(bundles.face(True), self.upper))
 
-        is_lingering = cells.is_front & family.lingers(cells)
+        is_lingering = cells.is_front & (family.lingers(cells) | scene.is_loop(bundles))
         is_open = (beyond < self._enough) & bundles.is_resolved & ~is_lingering
         too_wide = is_open & scene.is_too_wide(bundles)
         advances = is_open & ~too_wide

@@ -144,6 +144,14 @@ class _Landscape(Scene):
                     self.starts[self.starts.index(start)] = self.solver.from_rest(start.rest, self.gap, self.passed)
         return np.fmax.reduce([floor, *(start.floor(bundles) for start in self._rests)])
 
+    def is_loop(self, bundles: Bundles) -> np.ndarray:
+        """The value of such a rest point is still being sought, so no work here can raise their bound."""
+        is_back = np.zeros(len(bundles), bool)
+        for rest in self.passed[:-1]:  # the rays end at the last
+            norms = rest.norm(bundles.box.offset(bundles.rays.x, rest.x))
+            is_back |= bundles.is_resolved & np.all(norms <= rest.radius, axis=1)
+        return is_back
+
     def is_too_wide(self, bundles: Bundles) -> np.ndarray:
         """Near a rest point, a front is kept so narrow that its width costs no more than the bracket there."""
         too_wide, earliest = np.zeros(len(bundles), bool), bundles.rays[:, 2::3]
@@ -174,7 +182,7 @@ class Stationary:
     analysis: Analysis
     guide: Guide
     start: Start | None = None  # in the place of the equation's sources or boundary
-    _known: dict[tuple[RestPoint, float], FromRest] = field(default_factory=dict)
+    _known: dict[tuple[RestPoint, float, tuple[RestPoint, ...]], FromRest] = field(default_factory=dict)
 
     @functools.cached_property
     def rests(self) -> list[RestPoint]:
@@ -247,7 +255,8 @@ class Stationary:
             starts = self._starts(family.flow)
             search = Search(family, starts, _Landscape(self, starts, gap, passed), gap, ceiling, best).run()
             best = search.best
-            if search.upper < ceiling:
+            may_loop = len(passed) > 1 and search.lower < ceiling - gap  # no higher ceiling would raise that bound
+            if search.upper < ceiling or may_loop:
                 break
         optimum = outcome(search)
         if optimum is None or search.best is None or not optimum.trajectory.stays_within(self.analysis.equation):
@@ -259,9 +268,12 @@ class Stationary:
         return replace(optimum, trajectory=replace(earlier, x=earlier.x + turns) + later.after_rest())
 
     def from_rest(self, rest: RestPoint, gap: float, passed: tuple[RestPoint, ...]) -> FromRest:
-        if (rest, gap) not in self._known:
-            self._known[rest, gap] = self._reach(rest, gap, passed)
-        return self._known[rest, gap]
+        """A search that left a gap may have stopped at a loop, and so serves only the same `passed`."""
+        if (start := self._known.get((rest, gap, ())) or self._known.get((rest, gap, passed))) is None:
+            start = self._reach(rest, gap, passed)
+            is_closed = start.optimum is not None and start.optimum.rivals <= 2 * gap
+            self._known[rest, gap, () if is_closed else passed] = start
+        return start
 
     def _reach(self, rest: RestPoint, gap: float, passed: tuple[RestPoint, ...]) -> FromRest:
         equation, flow = self.analysis.equation, self._flow

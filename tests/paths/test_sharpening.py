@@ -113,6 +113,11 @@ def test_degenerate_noise():
     assert solution.error([0.4, 0.3]) == np.inf
 
 
+def test_langevins_barrier_though_a_ray_to_it_comes_from_the_other_well():
+    H = "x2*p1 + (x1 - x1^3 - x2)*p2 + p2^2"
+    assert_sharp(hj.StationaryProblem(H, level=0, source=[-1, 0], bounds=[[-2, 2]] * 2), [[0, 0]], 0.25, 1e-5)
+
+
 def test_the_closed_form_ends_at_the_first_conjugate_point():
     for H, source in (("p^2/2 + x^2/2", [0.5]), (f"{KINETIC} + (x1^2 + x2^2)/2", [0.5, 0])):
         equation = hj.ActionProblem(H, source=source, time=9, bounds=[[-2, 2]] * len(source)).equation
