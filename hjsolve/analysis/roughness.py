@@ -18,7 +18,7 @@ from hjsolve.bounds.defect import STEPS, defect
 from hjsolve.bounds.enclosure import enclose, is_provable, sides
 from hjsolve.bounds.interval import Interval, Regularity
 from hjsolve.formulas.formula import Formula
-from hjsolve.formulas.vocabulary import TIME, Call, Expression, derivative, momenta
+from hjsolve.formulas.vocabulary import TIME, Call, Expression, call, derivative, momenta
 from hjsolve.model.grid import Box, Grid
 from hjsolve.model.hamiltonian import Hamiltonian, degree
 
@@ -278,12 +278,20 @@ def is_discontinuous(formula: Formula, box: Box, horizon: float = 0.0) -> bool:
     return True
 
 
+def _switches_in_time(H: Hamiltonian) -> list[Hamiltonian]:
+    """Those that depend on t alone. A factor of a switch is one too, as sin(t) is in abs(p sin(t))."""
+    found, p = set(), momenta(H.dimension)
+    for switch in (each.expression for each in H.switches() if each.uses_t):
+        found.add(switch)
+        if switch.label == "sign" and switch.has(*p):
+            found.update(call("sign", factor) for factor in sympy.Mul.make_args(sympy.factor_terms(switch.operands[0])))
+    return [each for each in map(H.like, found) if each.uses_t and not (each.uses_x or each.expression.has(*p))]
+
+
 def switching_times(H: Hamiltonian, horizon: float) -> np.ndarray:
     """The times up to the horizon at which H changes branch everywhere at once, however short the branch."""
     times = [np.zeros(0)]
-    for switch in H.switches():
-        if not switch.uses_t or switch.uses_x or switch.expression.has(*momenta(H.dimension)):
-            continue
+    for switch in _switches_in_time(H):
         lower, upper = np.zeros((1, 1)), np.full((1, 1), horizon)
         for _ in range(MOST_HALVINGS):
             lower, upper = halve(lower, upper, 0)

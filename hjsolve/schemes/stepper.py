@@ -69,9 +69,19 @@ class Steps:
     sizes: list[float] = field(default_factory=list)
     _replay: deque[float] = field(default_factory=deque)
     first_excess: float = 0.0  # the first Courant number of a given step that was above the limit of stability
+    stops: list[int] = field(default_factory=list)  # how many steps had been taken at each time that had to be met
 
     def fixed(self) -> "Steps":
         return Steps([], deque(self.sizes))
+
+    def staggered(self, share: float) -> "Steps":
+        """The same steps between the same stops, but each ends that share of the way through its original."""
+        sizes, shortest = list[float](), ROUNDING_IN_STEPS * sum(self.sizes)
+        for span in np.split(self.sizes, self.stops)[:-1]:
+            if span.sum() > shortest:
+                sizes += (share * span + (1 - share) * np.append(0.0, span[:-1])).tolist()
+            sizes.append(math.inf)  # all that is left
+        return Steps([], deque(sizes))
 
     def abandon(self) -> None:
         """The given steps are too long for this run, so it chooses its own from here."""
@@ -220,6 +230,8 @@ class Stepper:
         self._order[0], self._order[1] = self._order[1], self._order[0]
         self.time = until if size >= (until - self.time) * (1 - ROUNDING_IN_TIME) else self.time + size
         steps.sizes.append(size)
+        if self.time >= until:
+            steps.stops.append(len(steps.sizes))
 
     def advance_by(self, until: float, scheme: Scheme, dt: float, steps: Steps) -> None:
         """Step to the time `until` by a given step, stable or not. The last step is cut short."""
@@ -258,6 +270,7 @@ class Stepper:
             if not self._rate * left < most_steps or failures > MOST_FAILURES:
                 raise self.breakdown()
             replayed = steps.next()
+            replayed = left if replayed == math.inf else replayed
             size = replayed or self._step_size(left, max(self._rate / cfl, 1 / longest))
             settings["time"], settings["step"] = self.time, size
             rate = self._run(integrator, fields)

@@ -18,6 +18,7 @@ from hjsolve.schemes.scheme import Scheme
 from hjsolve.schemes.stepper import Edge, Stepper, Steps
 from hjsolve.schemes.timing import advance
 from hjsolve.solvers.method import UNCHANGED, Aim, Change, Method, Run, Terms
+from hjsolve.solvers.switches import Staggering
 from hjsolve.solvers.window import Calibration, Validity, Window, widened_grid
 
 OUTSIDE_SLOPE = 1.1  # times the expected slope: the steepest data that is allowed for where the window cannot reach
@@ -37,6 +38,7 @@ class Evolution(Method):
         self.order, self.is_monotone = self._best_order(), scheme.order == 1
         self.flux = Flux(self.equation.H, analysis.shape.proved, analysis.slope_scale, self.equation.box)
         self.window = Window.tight(self.equation.box)
+        self._staggering = Staggering()
         if self.equation.is_windowed and aim.widen:
             self.window = self._calibrate()
         self.data_jumps = analysis.data_jumps(self.extent)
@@ -64,7 +66,8 @@ class Evolution(Method):
     def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
         outside = [Change(outside=sign) for sign in (-1, 1) if self.window.stuck.any()]
         window = self.window.errors(points) + self.effect(run, outside, points, time) / OUTSIDE_SHARE
-        return super().terms(run, points, time) | ({"window": window} if self.equation.is_windowed else {})
+        terms = super().terms(run, points, time) | ({"window": window} if self.equation.is_windowed else {})
+        return terms | self._staggering.terms(self, run, points, time)
 
     def between_nodes(self, cells: Cells) -> tuple[list[Change], float]:
         """By comparison, a change in the data moves the solution by no more than itself. A small one is just added."""

@@ -17,6 +17,7 @@ from hjsolve.schemes.stepper import Steps
 from hjsolve.schemes.timing import advance
 from hjsolve.solvers.evolution import Evolution
 from hjsolve.solvers.method import Change, Method, Run, Terms
+from hjsolve.solvers.switches import Staggering
 
 # Cells that are kept beyond the domain of dependence.
 STENCIL_CELLS = 8  # at least: for the stencil, and the neighbours that a bar looks at
@@ -46,7 +47,7 @@ class Focused(Method):
     def __init__(self, whole: Method, cone: Dependence, point: np.ndarray) -> None:
         assert isinstance(whole, Evolution)
         super().__init__(whole.analysis, replace(whole.aim, points=point[None], times=(float(cone.times[-1]),)))
-        self.whole, self.cone = whole, cone
+        self.whole, self.cone, self._staggering = whole, cone, Staggering()
         self.scheme, self.order, self.is_monotone = whole.scheme, whole.order, whole.is_monotone
         self.bytes_per_node = whole.bytes_per_node
         variation = whole.flux.scale * self.equation.box.lengths.min()
@@ -96,7 +97,8 @@ class Focused(Method):
         return self.whole.between_nodes(cells)
 
     def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
-        return super().terms(run, points, time) | {"window": self.whole.window.errors(points)}
+        terms = super().terms(run, points, time) | {"window": self.whole.window.errors(points)}
+        return terms | self._staggering.terms(self, run, points, time)
 
 
 def _crosses_seam(lattice: Grid, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -69,6 +69,29 @@ def test_squares_of_sums_and_the_cost_of_a_speed_have_closed_forms():
     assert H(["v*cos(a)", "v*sin(a)"], {"v": (0, 2), "a": (0, "2*pi")}, "v^2/2") == pytest.approx(energy)
 
 
+@pytest.mark.parametrize(("rate", "phase", "price"), [(6.466, 4.7226, 0), (5.904, 5.5038, 0), (5.904, 5.5038, 1 / 3)])
+def test_the_bar_holds_where_the_best_control_switches_in_time(rate, phase, price):
+    """With linear data, every node meets the kink of H at the same time, so neighbours cannot show its error."""
+    parameters = {"w": rate, "f": phase, "c": price}
+    problem = hj.ControlProblem(
+        ["a*cos(w*t + f)"], controls={"a": (0, 1)}, cost="c*a", data="x", time=2, bounds=[-1, 1], parameters=parameters
+    )
+    t = np.linspace(0, 2, 400_001)
+    exact = 2 * np.mean(np.minimum(0, np.cos(rate * (t[1:] + t[:-1]) / 2 + phase) + price))
+    solution = hj.solve(problem, points=[0.0])
+    assert abs(solution()[0] - exact) <= solution.errors[0] <= 1e-4
+
+
+@pytest.mark.parametrize("rate", [0.6, 0.8, 1.109, 1.2545])
+def test_the_bar_holds_where_all_nodes_switch_in_one_step(rate):
+    """Reinvest everything until 1/rate before the end, then consume everything. The value is linear in x."""
+    problem = hj.ControlProblem(
+        ["r*a*x"], controls={"a": (0, 1)}, cost="(a - 1)*x", time=2, bounds=[0.5, 1.5], parameters={"r": rate}
+    )
+    solution = hj.solve(problem, points=[1.0], tolerance=1e-3)
+    assert abs(solution()[0] + np.exp(2 * rate - 1) / rate) <= solution.errors[0] <= 1e-3
+
+
 def test_a_sampled_control_has_its_error_in_the_bar():
     problem = hj.ControlProblem(["a*exp(-a)"], controls={"a": (0, 2.9)}, data="-x", time=1, bounds=[-1, 1])
     solution = hj.solve(problem, points=[0.2], nodes=33)
