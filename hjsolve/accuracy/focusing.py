@@ -114,25 +114,22 @@ class _Focus:
 
         def attempt(cells: Cells) -> Attempt:
             attempts = [self._attempt(key, ladder, cells) for key, ladder in self._open(start).items()]
-            worst = max(attempts, key=lambda each: each.worst)
-            # On the first grid it is the whole box's bars that count, and they miss the tolerance.
-            return replace(worst, is_settled=is_met()) if cells > start else replace(worst, worst=np.inf)
+            return replace(max(attempts, key=lambda each: each.worst), is_settled=is_met())
 
         def fits(cells: Cells) -> bool:
             return all(ladder.fits(cells) for ladder in self._open(start).values())
 
         refinement = Refinement(attempt, start, len(start) + method.growth, fits, not method.equation.arrays)
         try:
-            return refinement.run(tolerance)[1]
+            return refinement.run(tolerance, size=2)[1]
         except SolverError as error:
             return failure(error)
 
     def _attempt(self, key: Key, ladder: Ladder, cells: Cells) -> Attempt:
         points, time = ladder.method.aim.points, key[0]
         terms = {name: float(term[0]) for name, term in ladder.terms(cells, points, time).items()}
-        if cells != self.start:
-            value = float(ladder.run(cells).fields[time](points)[0])
-            self.pins.keep_local(key, Local(value, terms, ladder.box.grid(cells).shape))
+        value = float(ladder.run(cells).fields[time](points)[0])
+        self.pins.keep_local(key, Local(value, terms, ladder.box.grid(cells).shape))
         return ladder.attempt(cells, points, (time,))
 
 

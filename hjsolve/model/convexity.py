@@ -13,6 +13,7 @@ from hjsolve.model.grid import describe, scattered
 from hjsolve.model.hamiltonian import Hamiltonian
 
 FAR = 1e40  # momenta are sought between 1/FAR and FAR in size
+TRIALS = 16_384  # so many values cost little more than one, so a small search takes several bits at once
 ROUND = 4 * np.finfo(float).eps
 
 
@@ -61,9 +62,12 @@ def _bisect_floats(passed: Callable[[np.ndarray], np.ndarray], shape: tuple[int,
     """The last float before an increasing test turns true, going out from 0. Floats are ordered like their bits."""
     is_negative, bits = passed(np.zeros(shape)), np.zeros(shape, np.int64)
     sign, largest = np.where(is_negative, -1.0, 1.0), np.finfo(float).max.view(np.int64)
-    for place in reversed(range(63)):
-        trial = np.minimum(bits | 1 << place, largest)
-        bits = np.where(passed(sign * trial.view(float)) == is_negative, trial, bits)
+    at_once = next(count for count in (9, 7, 3, 1) if count == 1 or bits.size << count <= TRIALS)  # each divides 63
+    digits = np.arange(1, 1 << at_once).reshape(-1, *[1] * len(shape))
+    for place in reversed(range(0, 63, at_once)):
+        trials = np.minimum(bits | digits << place, largest)
+        is_before = np.logical_and.accumulate(passed(sign * trials.view(float)) == is_negative)
+        bits = np.asarray(np.minimum(bits | is_before.sum(axis=0) << place, largest))
     return np.asarray(sign * bits.view(float))
 
 
