@@ -55,10 +55,10 @@ def test_the_budget_covers_the_first_grid_and_its_bars(slow_grids, budget):
     assert any("budget" in note for note in solution.notes)
 
 
-@pytest.mark.parametrize(("budget", "suffices"), [(1, False), (6, True)])
-def test_bars_on_a_given_grid_keep_the_budget(slow_grids, budget, suffices):
-    """The coarser grids take 1.3 s, and a finer one, which the bars can do without, 16 s."""
-    solution = hj.solve(WAVE, nodes=64, budget=budget)
+@pytest.mark.parametrize(("nodes", "budget", "suffices"), [(16, 0.5, False), (64, 6, True)])
+def test_bars_on_a_given_grid_keep_the_budget(slow_grids, nodes, budget, suffices):
+    """The next finer grid would overrun in both cases, but only the bars on 16 nodes need it."""
+    solution = hj.solve(WAVE, nodes=nodes, budget=budget)
     before = slow_grids[0]
     assert np.all(np.isfinite(solution.errors) == suffices) and slow_grids[0] - before <= 1.25 * budget
     assert any("budget" in note for note in solution.notes) != suffices
