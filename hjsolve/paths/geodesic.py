@@ -79,7 +79,8 @@ class Geodesic:
         error = self._action(best.cost + best.error) - action + ROUNDING * action
         rivals = action - self._action(best.cost - best.rivals)
         scaled = Trajectory(path.x, path.p * self._multiple(best.cost), path.steps * self.time / path.steps.sum())
-        return Optimum(action, error, rivals, scaled, np.full(2, np.inf))
+        least, most = self._multiple(best.cost - best.bar), self._multiple(best.cost + best.bar)
+        return Optimum(action, error, rivals, scaled, most * best.gradient_error + (most - least) * abs(path.p[-1]))
 
 
 def geodesic(equation: Equation, time: float) -> Geodesic | None:

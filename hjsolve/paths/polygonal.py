@@ -18,6 +18,7 @@ from hjsolve.formulas.cache import kernel
 from hjsolve.kernels import sight
 from hjsolve.model.equation import Equation
 from hjsolve.paths import scope
+from hjsolve.paths.bundles import lattice
 from hjsolve.paths.curves import ON_A_LINE, THINNEST, Curve, Lost, holds_every_zero, tubes, turned, zero_curves
 from hjsolve.paths.media import Media, interfaces
 from hjsolve.paths.optimum import PATH_POINTS, Optimum, Trajectory
@@ -91,8 +92,8 @@ class _Graph:
         return costs, labels
 
     @functools.cached_property
-    def routes(self) -> tuple[np.ndarray, list[int]]:
-        """The least cost of a path through each node, and the nodes of the best path."""
+    def routes(self) -> tuple[np.ndarray, list[int], np.ndarray]:
+        """The least cost of a path through each node, the nodes of the best path, and the least cost to each node."""
         count = len(self.nodes)
         costs = np.where(np.isfinite(self.edges[0]), np.maximum(self.edges[0], 1e-300), 0.0)  # 0 is no edge
         sparse, sources = csr_array(costs), np.arange(count - len(self.ends), count - 1)
@@ -100,7 +101,7 @@ class _Graph:
         route = [count - 1]
         while previous[route[-1]] >= 0:
             route.append(int(previous[route[-1]]))
-        return outward + dijkstra(sparse.T, indices=count - 1), route[::-1]
+        return outward + dijkstra(sparse.T, indices=count - 1), route[::-1], outward
 
     def errors(self, curve: Curve, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each side: how much a path could gain by turning between its ends, and the error of going along it.
@@ -130,6 +131,29 @@ class _Graph:
         shares = (np.sum(offsets * curve.chords, axis=2) / lengths**2).clip(0, 1)
         gaps = np.linalg.norm(offsets - shares[..., None] * curve.chords, axis=2).min(axis=0)
         return np.asarray((gaps < 2 * curve.sags) & (curve.sags > ON_A_LINE * self.size / 4))
+
+    def gradient_error(self, p: np.ndarray, highest: float, margins: list[np.ndarray]) -> np.ndarray:
+        """From p to the momentum of any last leg of a path that may cost no more than `highest`.
+
+        One that begins within a side may gain its margin. On a curve or at a source there is no one gradient.
+        """
+        point = self.nodes[-1]
+        around = self.media.labels(point + ASIDE * self.size * lattice(2))
+        if (
+            np.ptp(around)
+            or around[0] < 0
+            or np.linalg.norm(self.nodes[:-1] - point, axis=1).min() < SHORTEST * self.size
+        ):
+            return np.full(2, np.inf)
+        direct, medium = self.routes[2][:-1] + self.edges[0][:-1, -1], self.media.ellipses[int(around[0])]
+        momenta = medium.momenta(point - self.nodes[:-1])
+        spread = abs(momenta[direct <= highest] - p).max(axis=0)
+        for curve, (i, j), margin in zip(self.curves, self.sides, margins):
+            is_open = (np.minimum(direct[i], direct[j]) - margin <= highest) & ~self.is_flat_wall(curve)
+            a, b, c = momenta[i[is_open]], medium.momenta(point - curve.middles[is_open]), momenta[j[is_open]]
+            within = abs(b - p) + abs(a - b) + abs(c - b)  # at a tangent, the momentum peaks between the ends
+            spread = np.maximum(spread, within.max(axis=0, initial=0.0))
+        return np.asarray(spread + ROUNDING * medium.steepest)
 
     def trajectory(self) -> Trajectory:
         route, H = self.routes[1], self.media.equation.H
@@ -178,18 +202,20 @@ class Polygonal:
 
     def _judge(self, graph: _Graph, gap: float) -> tuple[Optimum, list[np.ndarray]]:
         """The best path, and the sides to divide."""
-        through, route = graph.routes
+        through, route, _ = graph.routes
         if not np.isfinite(cost := float(through[-1])):
             raise Lost
-        error, lower, chosen = ROUNDING * cost, cost, []
+        error, lower, chosen, margins = ROUNDING * cost, cost, [], []
         for curve, (i, j) in zip(graph.curves, graph.sides):
             turning, along = graph.errors(curve, i, j)
-            bounds = np.minimum(through[i], through[j]) - turning - SIDES_OF_AN_ARC * along
+            margins.append(turning + SIDES_OF_AN_ARC * along)
+            bounds = np.minimum(through[i], through[j]) - margins[-1]
             error += float(np.sum(turning + along, where=np.isin(i, route) | np.isin(j, route)))
             lower = min(lower, float(bounds.min()))
             is_long = np.linalg.norm(curve.chords, axis=1) > SHORTEST * graph.size
             chosen.append((bounds < cost - gap) & is_long & ~graph.is_flat_wall(curve))
-        return Optimum(cost, error, cost - lower, graph.trajectory(), np.full(2, np.inf)), chosen
+        path = graph.trajectory()
+        return Optimum(cost, error, cost - lower, path, graph.gradient_error(path.p[-1], cost + error, margins)), chosen
 
 
 def applies(equation: Equation) -> bool:

@@ -175,6 +175,20 @@ def test_tangents_and_an_arc_and_a_corner():
     assert_sharp(square, [[2, 0.1]], np.sqrt(2) + 2 + np.hypot(1, 0.9), 1e-7)
 
 
+def test_gradients_behind_a_disc():
+    plane = {"source": [-1.5, 0], "domain": "0.49 - x1^2 - x2^2", "bounds": [[-2, 2]] * 2}
+    points, tangents = np.array([[1.5, 0], [1.5, 0.3]]), []
+    for angle in np.arctan2(points[:, 1], points[:, 0]) + np.arccos(0.7 / np.hypot(*points.T)):
+        tangents.append([np.sin(angle), -np.cos(angle)])
+    solution = hj.solve(hj.StationaryProblem("|p|", level=1, **plane), points=points, tolerance=1e-7, budget=300)
+    slopes, bars = solution.gradient(), solution.gradient_error()
+    assert np.all(abs(slopes - tangents) <= bars) and bars[1].max() < 1e-2
+    assert np.all(abs(slopes[0] - np.multiply(tangents[0], [1, -1])) <= bars[0])  # the other side of the kink
+    action = geodesic(hj.ActionProblem(KINETIC, time=2, **plane).equation, 2).at(points[1], 1e-8)
+    miss = abs(action.trajectory.p[-1] - solution()[1] / 2 * np.array(tangents[1]))
+    assert np.all(miss <= action.gradient_error) and action.gradient_error.max() < 1e-2
+
+
 def test_a_slanting_corner_is_located_exactly():
     wedge = "min(0.7 - x2 - 3*(x1 - 0.1), 0.7 - x2 + 5*(x1 - 0.1))"
     problem = hj.StationaryProblem("hypot(p1, p2)", level=1, source=[-0.6, 0], domain=wedge, bounds=[[-1, 1]] * 2)
