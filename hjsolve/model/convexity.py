@@ -119,11 +119,21 @@ class Line:
         return bracket(functools.partial(self._has_passed, slope, start), start.shape, 56)[1]
 
     def turning_point(self) -> np.ndarray:
-        """The minimiser among all floating-point numbers. A flux compares it with slopes of any size."""
+        """The minimiser among all floating-point numbers. A flux compares it with slopes of any size.
+
+        Of a flat stretch it is the end nearest to 0. Far out, the terms of H that cancel would swallow the others.
+        """
         if self.H.is_quadratic:
             return self._vertex(0.0)
         start = self.rate(0.0)
-        return _bisect_floats(functools.partial(self._has_passed, 0.0, start), start.shape)
+
+        def has_passed(s: np.ndarray) -> np.ndarray:
+            rate = self.rate(s)
+            return np.where(
+                rate == 0, np.where(start == 0, s > 0, start < 0), np.where(np.isnan(rate), s > 0, rate > 0)
+            )
+
+        return _bisect_floats(has_passed, start.shape)
 
     def root(self, level: Any) -> np.ndarray:
         """The largest s with H <= level: +inf if there is no largest, and the minimiser if there is none at all."""

@@ -120,7 +120,8 @@ class NewtonFlux:
         p = (left + right) / 2
         for axis, sign, convex, turn in self.turning:
             rising, falling = (left[axis], right[axis])[::sign]
-            candidates = np.maximum(rising, turn), np.minimum(falling, turn)
+            between = np.clip(turn, np.minimum(rising, falling), np.maximum(rising, falling))  # H is read nowhere else
+            candidates = np.maximum(rising, between), np.minimum(falling, between)
             first, second = (convex.at(self.x, [slope] * len(p)) for slope in candidates)
             p[axis] = np.where(first >= second, *candidates)
         for axis in self.even:

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import hjsolve as hj
 
@@ -233,3 +234,15 @@ def test_it_takes_a_mixture_of_the_extreme_controls_to_rest_in_a_corner():
     problem = hj.ControlProblem(["a", "b"], controls=controls, cost="2 - x1 - x2", discount=1, bounds=[(0, 1)] * 2)
     values = hj.solve(problem, nodes=17)([[1, 1], [0.5, 0.5]])
     assert values == pytest.approx([0, 2 * np.exp(-0.5) - 1], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "ends", "position"),
+    [("a", (0, 1), lambda t: t - 0.5), ("x + a", (-1, 1), lambda t: np.exp(t) / 2 - 1)],
+)
+def test_the_cost_counts_where_the_controls_can_only_just_hold_the_state(dynamics, ends, position):
+    """H is flat on a half-line there. The best path runs at full speed to 0.3, and stays."""
+    problem = hj.ControlProblem([dynamics], controls={"a": ends}, cost="1 + (x - 0.3)^2", discount=1, bounds=[-1, 1])
+    exact = 1 + quad(lambda t: min(position(t) - 0.3, 0) ** 2 * np.exp(-t), 0, 1, epsabs=1e-11)[0]
+    solution = hj.solve(problem, points=[-0.5], tolerance=1e-3)
+    assert abs(solution()[0] - exact) <= solution.errors[0] <= 1e-3
