@@ -82,7 +82,8 @@ class Timed:
         unseen = np.sqrt(8 * bar * curvature) + 4 * bar / guide.spacing
         spare = unseen + SPARE * (np.ptp(slopes, axis=0).max() + max(abs(slopes).max(), flow.slope) / 2)
         lower, upper = slopes.min(axis=0) - spare, slopes.max(axis=0) + spare
-        rim = (lower + upper + (upper - lower) * lattice(len(point))).T / 2
+        outward = lattice(len(point))[lattice(len(point)).any(axis=1)]  # H may be flat at the centre, as p^4 is
+        rim = (lower + upper + (upper - lower) * outward).T / 2
         at_rim = np.trace(np.nan_to_num(flow.H.hessian(point[:, None], rim, self.time)))
         if self.analysis.equation.start is not Start.EVERYWHERE or at_rim.min() >= greatest / MOBILITIES:
             return lower, upper

@@ -62,6 +62,11 @@ def test_a_branch_that_wins_in_a_sliver_that_no_grid_sees():
     assert_sharp(problem, [0.0], 0.25 - 1e-7 + 0.01**2 / 2 * (1 / (1 + 5e-9) - 1))
 
 
+def test_beside_a_peak_under_a_hamiltonian_that_is_flat_at_0():
+    problem = hj.InitialValueProblem("|p|^4/4", data="-sqrt(x1^2 + x2^2)", time=0.8, bounds=[[-2, 2]] * 2)
+    assert_sharp(problem, [[0.003, -0.001]], -np.hypot(0.003, 0.001) - 0.2, 1e-4)
+
+
 def test_fans_and_fronts():
     fan = hj.InitialValueProblem(KINETIC, data="hypot(x1 - 0.1, x2)", time=0.5, bounds=[[-1, 1]] * 2)
     assert_sharp(fan, [[0.3, 0.1], [0.7, 0.8]], [0.05, 0.75], 1e-8)
