@@ -120,10 +120,10 @@ class NewtonFlux:
         p = (left + right) / 2
         for axis, sign, convex, turn in self.turning:
             rising, falling = (left[axis], right[axis])[::sign]
-            between = np.clip(turn, np.minimum(rising, falling), np.maximum(rising, falling))  # H is read nowhere else
-            candidates = np.maximum(rising, between), np.minimum(falling, between)
-            first, second = (convex.at(self.x, [slope] * len(p)) for slope in candidates)
-            p[axis] = np.where(first >= second, *candidates)
+            first, second = (convex.at(self.x, [slope] * len(p)) for slope in (rising, falling))
+            # The values decide only across the turn. Elsewhere rounding could, and the turn may be very far away.
+            is_first = (falling >= turn) | ((rising > turn) & (first >= second))
+            p[axis] = np.where(is_first, np.maximum(rising, turn), np.minimum(falling, turn))
         for axis in self.even:
             p[axis] = np.where(left[axis] >= -right[axis], np.maximum(left[axis], 0), np.minimum(right[axis], 0))
         return p

@@ -246,3 +246,9 @@ def test_the_cost_counts_where_the_controls_can_only_just_hold_the_state(dynamic
     exact = 1 + quad(lambda t: min(position(t) - 0.3, 0) ** 2 * np.exp(-t), 0, 1, epsabs=1e-11)[0]
     solution = hj.solve(problem, points=[-0.5], tolerance=1e-3)
     assert abs(solution()[0] - exact) <= solution.errors[0] <= 1e-3
+
+
+def test_a_part_from_which_no_path_stays_in_the_box_leaves_the_other_bars_alone():
+    problem = hj.ControlProblem(["x + a"], controls={"a": (-1, 1)}, cost=1, discount=1, bounds=[-2, 2])
+    solution = hj.solve(problem, points=[0.5, 1.5], nodes=257)
+    assert abs(solution()[0] - 1) <= solution.errors[0] < 1e-6 and solution.errors[1] == np.inf
