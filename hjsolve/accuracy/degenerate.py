@@ -13,7 +13,8 @@ from hjsolve import work
 from hjsolve.accuracy import sharpening
 from hjsolve.accuracy.methods import build_ladder
 from hjsolve.accuracy.options import Options
-from hjsolve.accuracy.sharpening import PathSolver, Sharp, Sharpened, SharpenedField
+from hjsolve.accuracy.pins import Sharp, Sharpened, SharpenedField
+from hjsolve.accuracy.sharpening import PathSolver
 from hjsolve.analysis.facts import analyse
 from hjsolve.analysis.level_sets import is_degenerate
 from hjsolve.errors import InputError, SolverError

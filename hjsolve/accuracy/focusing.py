@@ -2,12 +2,12 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import replace
 
 import numpy as np
 
 from hjsolve.accuracy.ladder import Ladder
+from hjsolve.accuracy.pins import Key, Local, Sharpened
 from hjsolve.accuracy.refinement import Attempt, Refinement, failure, scaled
 from hjsolve.errors import SolverError
 from hjsolve.model.field import distance
@@ -17,43 +17,8 @@ from hjsolve.solvers.focus import Focused, cone_of
 MOST_POINTS = 30  # each costs a bound on its domain, and a ladder of its own
 SAVING = 0.5  # of the whole grid's nodes: the most that the domains may have together
 
-NOTE = (
-    "At {} of the points the grid was refined further, but only where the value depends on it: down to the spacing "
-    "of {} nodes on the box."
-)
 
-Key = tuple[float, tuple[float, ...]]  # an elapsed time and a point
-
-
-@dataclass(frozen=True, eq=False)
-class Local:
-    """The value at one point, from a grid on its domain of dependence."""
-
-    value: float
-    terms: dict[str, float]
-    nodes: tuple[int, ...]  # that a grid of the same spacing has on the box
-
-    @property
-    def bar(self) -> float:
-        return sum(self.terms.values())
-
-
-def notes(known: dict[Key, Local]) -> list[str]:
-    if not known:
-        return []
-    finest = max(local.nodes for local in known.values())
-    return [NOTE.format(len({point for _, point in known}), " x ".join(map(str, finest)))]
-
-
-class Pins(Protocol):
-    """The values that stand in for the whole grid's at single points."""
-
-    def bars(self, ladder: Ladder, cells: Cells, points: np.ndarray, time: float) -> np.ndarray: ...
-
-    def keep_local(self, key: Key, local: Local) -> None: ...
-
-
-def refine(whole: Ladder, pins: Pins, is_met: Callable[[Cells], bool], first: int = 0) -> Cells:
+def refine(whole: Ladder, pins: Sharpened, is_met: Callable[[Cells], bool], first: int = 0) -> Cells:
     """`Ladder.refine` for the method's aim. The grid returned is the last that covered the whole box."""
     aim, focus = whole.method.aim, _Focus(whole, pins)
     tolerance = aim.tolerance or 0.0
@@ -68,7 +33,7 @@ def refine(whole: Ladder, pins: Pins, is_met: Callable[[Cells], bool], first: in
 
 
 class _Focus:
-    def __init__(self, whole: Ladder, pins: Pins) -> None:
+    def __init__(self, whole: Ladder, pins: Sharpened) -> None:
         self.whole, self.pins = whole, pins
         self.start: Cells | None = None  # the whole grid from which the domains take over
         self._ladders: dict[Key, Ladder | None] = {}

@@ -3,19 +3,17 @@
 import contextlib
 import functools
 import math
-from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from hjsolve import work
 from hjsolve.accuracy import focusing
-from hjsolve.accuracy.focusing import Key, Local
 from hjsolve.accuracy.ladder import UPDATES_PER_MARCHED_NODE, Ladder, Settled
+from hjsolve.accuracy.pins import Sharpened, SharpenedField, weigh
 from hjsolve.accuracy.refinement import scaled
 from hjsolve.model.equation import Equation
-from hjsolve.model.field import Field, distance
-from hjsolve.model.grid import Cells, Grid, describe
+from hjsolve.model.grid import Cells
 from hjsolve.model.solution import Path
 from hjsolve.paths import geodesic, masks, polygonal, scope
 from hjsolve.paths.by_cost import by_cost
@@ -24,7 +22,6 @@ from hjsolve.paths.linear import linear_action
 from hjsolve.paths.optimum import Guide, Optimum
 from hjsolve.paths.stationary import Stationary
 from hjsolve.paths.timed import Timed
-from hjsolve.solvers.method import Terms
 
 SHARE = 1 / 20  # of the tolerance: the gap at which a search ends. A digit more costs two rounds
 FINEST = 1e-13  # of the solution's size: a smaller gap would be lost in the errors of integration
@@ -35,11 +32,6 @@ EARLY = 1 / 20  # of the budget: or once the grids have taken this long
 FIRST_TRY = 0.6  # of the time that is left. The rest is for finer grids, at the points where paths fail
 SECOND_TRY = 0.15  # of that rest: a finer grid may rule out a wall that the first did not
 CHECK, CHECK_SECONDS = 0.5, 0.3  # a grid that is good enough is checked for this share of its time, if that is so long
-
-CONTRADICTION = (
-    "At {} an optimal path costs {:.10g}, which contradicts the grid's {:.10g} +- {:.1g}. The bar there covers both."
-)
-NO_WINDOW = "The finite bars at the requested points come from optimal paths, which need no window."
 
 
 class PathSolver(Protocol):
@@ -82,161 +74,56 @@ def share_of_time(done: int, count: int) -> contextlib.AbstractContextManager[No
     return work.deadline(2 * work.time_left() / (count - done + 1))
 
 
-@dataclass(frozen=True, eq=False)
-class Sharp:
-    """A path's cost, as the value at its end."""
-
-    optimum: Optimum
-    terms: dict[str, float]
-    note: str = ""  # if it contradicts the grid
-
-    @property
-    def value(self) -> float:
-        return self.optimum.cost
-
-    def yields_to(self, value: float, bar: float) -> bool:
-        """Whether a finer grid's value has a smaller bar, and the two agree."""
-        agrees = -bar - self.optimum.error <= self.value - value <= bar + self.bar
-        return agrees and bar < self.bar and not self.note
-
-    @property
-    def bar(self) -> float:
-        return sum(self.terms.values())
-
-    @property
-    def has_gradient(self) -> bool:
-        return bool(np.isfinite(self.optimum.gradient_error).all() and self.terms.keys() == {"path", "rivals"})
+def improve(sharpened: Sharpened, ladder: Ladder, cells: Cells) -> None:
+    tolerance = ladder.method.aim.tolerance or 0.0
+    _search(sharpened, ladder, cells, tolerance, SHARE * tolerance)
 
 
-def weigh(
-    optimum: Optimum | None, point: np.ndarray, value: float, grid: dict[str, float], is_cut_off: bool
-) -> Sharp | None:
-    """The path, if it improves on a grid's value with these terms of its bar, or contradicts it."""
-    if optimum is None:
-        return None
-    bar, gap = sum(grid.values()), float(distance(optimum.cost, value))
-    terms = {"path": optimum.error, "rivals": optimum.rivals}
-    if gap > bar + (optimum.error if optimum.cost < value else optimum.bar):
-        note = CONTRADICTION.format(describe(point), optimum.cost, value, bar)
-        return Sharp(optimum, {"path": optimum.error, "contradiction": gap + bar}, note)
-    if is_cut_off or math.isinf(grid.get("window", 0.0)):  # rays know no more than the grid of what lies beyond
-        terms["window"] = grid.get("window", np.inf)
-    return Sharp(optimum, terms) if sum(terms.values()) < bar else None
+def check(sharpened: Sharpened, ladder: Ladder, cells: Cells) -> None:
+    """Keep only the paths that contradict the grid."""
+    _search(sharpened, ladder, cells, -1.0, SHARE * (ladder.method.aim.tolerance or 0.0))
+    sharpened.known = {key: sharp for key, sharp in sharpened.known.items() if sharp.note}
 
 
-@dataclass(eq=False)
-class Sharpened:
-    """The values that paths have given, and those from grids on single domains of dependence."""
+def _search(sharpened: Sharpened, ladder: Ladder, cells: Cells, goal: float, gap: float) -> None:
+    """At the requested points whose bars exceed the goal."""
+    aim, window = ladder.method.aim, getattr(ladder.method, "window", None)
+    is_cut_off = window is not None and bool(window.stuck.any())
+    todo = [
+        (time, row)
+        for time in aim.times[::-1]
+        for row in np.flatnonzero(
+            (sharpened.bars(ladder, cells, aim.points, time) > goal) & (time > 0 or not ladder.method.equation.is_timed)
+        )
+    ]
+    solvers = functools.cache(functools.partial(path_solver, ladder, cells))
+    for done, (time, row) in enumerate(todo):
+        point, values = aim.points[row], ladder.run(cells).fields[time](aim.points)
+        grid = {name: float(term[row]) for name, term in ladder.terms(cells, aim.points, time).items()}
+        least_gap = FINEST * np.max(abs(values), where=np.isfinite(values), initial=0.0)
+        with contextlib.suppress(work.OutOfTime), share_of_time(done, len(todo)):
+            solver, needs_window = solvers(time) if np.isfinite(values[row]) else None, is_cut_off
+            if math.isinf(sum(grid.values())) and (unguided := _unguided(ladder, time)) is not None:
+                sharpened.is_beyond_window |= math.isinf(grid.get("window", 0.0))
+                solver, grid, needs_window = unguided, {"grid": np.inf}, False
+            optimum = None if solver is None else solver.at(point, max(gap, least_gap))
+            sharpened.keep(time, point, weigh(optimum, point, values[row], grid, needs_window))
 
-    known: dict[Key, Sharp] = field(default_factory=dict)
-    is_beyond_window: bool = False  # whether paths were tried where the grid had found no window
-    local: dict[Key, Local] = field(default_factory=dict)
 
-    def at(self, points: np.ndarray, time: float) -> list[tuple[int, Sharp]]:
-        """The rows that have a path."""
-        keys = enumerate((time, tuple(point)) for point in points.tolist()) if self.known else ()
-        return [(row, self.known[key]) for row, key in keys if key in self.known]
-
-    def pinned(self, points: np.ndarray, time: float) -> list[tuple[int, Sharp | Local]]:
-        """The rows that have a value of either kind. A path that is still known has not been beaten."""
-        both: dict[Key, Sharp | Local] = {**self.local, **self.known}
-        keys = enumerate((time, tuple(point)) for point in points.tolist()) if both else ()
-        return [(row, both[key]) for row, key in keys if key in both]
-
-    def keep_local(self, key: Key, local: Local) -> None:
-        self.local[key] = local
-        if key in self.known:
-            sharp = weigh(self.known[key].optimum, np.array(key[1]), local.value, local.terms, is_cut_off=False)
-            if sharp is not None and sharp.note:
-                self.known[key] = sharp
-        self._yield(key, local.value, local.bar)
-
-    def _yield(self, key: Key, value: float, bar: float) -> None:
-        if key in self.known and self.known[key].yields_to(value, bar):
-            del self.known[key]
-
-    def terms(self, grid: Terms, points: np.ndarray, time: float) -> Terms:
-        terms = {name: term.copy() for name, term in grid.items()}
-        for row, sharp in self.pinned(points, time):
-            for name in [*terms, *sharp.terms]:
-                terms.setdefault(name, np.zeros(len(points)))[row] = sharp.terms.get(name, 0.0)
-        return terms
-
-    def gradient_errors(self, grid: np.ndarray, points: np.ndarray, time: float) -> np.ndarray:
-        for row, sharp in self.at(points, time):
-            if sharp.has_gradient:
-                grid[row] = sharp.optimum.gradient_error
-        return grid
-
-    def bars(self, ladder: Ladder, cells: Cells, points: np.ndarray, time: float) -> np.ndarray:
-        return np.asarray(sum(self.terms(ladder.terms(cells, points, time), points, time).values()))
-
-    @property
-    def notes(self) -> list[str]:
-        return [sharp.note for sharp in self.known.values() if sharp.note] + [NO_WINDOW] * self.is_beyond_window
-
-    def improve(self, ladder: Ladder, cells: Cells) -> None:
-        tolerance = ladder.method.aim.tolerance or 0.0
-        self._search(ladder, cells, tolerance, SHARE * tolerance)
-
-    def check(self, ladder: Ladder, cells: Cells) -> None:
-        """Keep only the paths that contradict the grid."""
-        self._search(ladder, cells, -1.0, SHARE * (ladder.method.aim.tolerance or 0.0))
-        self.known = {key: sharp for key, sharp in self.known.items() if sharp.note}
-
-    def yield_to(self, ladder: Ladder, cells: Cells) -> None:
-        """Forget the paths whose bars a later, finer grid has beaten, unless the two disagree."""
-        points = ladder.method.aim.points
-        for time in ladder.method.aim.times:
-            values, bars = ladder.run(cells).fields[time](points), ladder.bars(cells, points, time)
-            for point, value, bar in zip(points.tolist(), values, bars):
-                self._yield((time, tuple(point)), value, bar)
-        for key, local in self.local.items():
-            self.keep_local(key, local)
-
-    def _search(self, ladder: Ladder, cells: Cells, goal: float, gap: float) -> None:
-        """At the requested points whose bars exceed the goal."""
-        aim, window = ladder.method.aim, getattr(ladder.method, "window", None)
-        is_cut_off = window is not None and bool(window.stuck.any())
-        todo = [
-            (time, row)
-            for time in aim.times[::-1]
-            for row in np.flatnonzero(
-                (self.bars(ladder, cells, aim.points, time) > goal) & (time > 0 or not ladder.method.equation.is_timed)
-            )
-        ]
-        solvers = functools.cache(functools.partial(path_solver, ladder, cells))
-        for done, (time, row) in enumerate(todo):
-            point, values = aim.points[row], ladder.run(cells).fields[time](aim.points)
-            grid = {name: float(term[row]) for name, term in ladder.terms(cells, aim.points, time).items()}
-            least_gap = FINEST * np.max(abs(values), where=np.isfinite(values), initial=0.0)
-            with contextlib.suppress(work.OutOfTime), share_of_time(done, len(todo)):
-                solver, needs_window = solvers(time) if np.isfinite(values[row]) else None, is_cut_off
-                if math.isinf(sum(grid.values())) and (unguided := _unguided(ladder, time)) is not None:
-                    self.is_beyond_window |= math.isinf(grid.get("window", 0.0))
-                    solver, grid, needs_window = unguided, {"grid": np.inf}, False
-                optimum = None if solver is None else solver.at(point, max(gap, least_gap))
-                self.keep(time, point, weigh(optimum, point, values[row], grid, needs_window))
-
-    def path(self, ladder: Ladder, cells: Cells, point: np.ndarray) -> Path | None:
-        """The best ray to a point, if its cost is within the grid's bar."""
-        aim, rows = ladder.method.aim, point[None]
-        time, equation = aim.times[-1], ladder.method.equation
-        for _, sharp in self.at(rows, time):
-            return as_path(equation, sharp.optimum, sharp.bar)
-        value, bar = ladder.run(cells).fields[time](rows)[0], ladder.bars(cells, rows, time)[0]
-        with contextlib.suppress(work.OutOfTime):
-            gap = max(SHARE * min(aim.tolerance or 0.0, PATH_GAP * (abs(value) + bar)), FINEST * abs(value))
-            solver = path_solver(ladder, cells, time) if np.isfinite(value + bar) else None
-            optimum = None if solver is None else solver.at(point, gap)
-            if optimum is not None and (miss := abs(optimum.cost - value)) <= bar + optimum.error:
-                return as_path(equation, optimum, min(optimum.bar, miss + bar))
-        return None
-
-    def keep(self, time: float, point: np.ndarray, sharp: Sharp | None) -> None:
-        key = (time, tuple(point.tolist()))
-        if sharp is not None and (sharp.note or key not in self.known or sharp.bar < self.known[key].bar):
-            self.known[key] = sharp
+def best_path(sharpened: Sharpened, ladder: Ladder, cells: Cells, point: np.ndarray) -> Path | None:
+    """The best ray to a point, if its cost is within the grid's bar."""
+    aim, rows = ladder.method.aim, point[None]
+    time, equation = aim.times[-1], ladder.method.equation
+    for _, sharp in sharpened.at(rows, time):
+        return as_path(equation, sharp.optimum, sharp.bar)
+    value, bar = ladder.run(cells).fields[time](rows)[0], ladder.bars(cells, rows, time)[0]
+    with contextlib.suppress(work.OutOfTime):
+        gap = max(SHARE * min(aim.tolerance or 0.0, PATH_GAP * (abs(value) + bar)), FINEST * abs(value))
+        solver = path_solver(ladder, cells, time) if np.isfinite(value + bar) else None
+        optimum = None if solver is None else solver.at(point, gap)
+        if optimum is not None and (miss := abs(optimum.cost - value)) <= bar + optimum.error:
+            return as_path(equation, optimum, min(optimum.bar, miss + bar))
+    return None
 
 
 def _is_dear(ladder: Ladder, cells: Cells) -> bool:
@@ -270,50 +157,20 @@ def refine(ladder: Ladder, sharpened: Sharpened, settled: Settled | None) -> Cel
     if is_met(cells):
         if (seconds := CHECK * (work.clock() - start)) > CHECK_SECONDS:
             with work.deadline(seconds):
-                sharpened.check(ladder, cells)
+                check(sharpened, ladder, cells)
         return cells
     with work.deadline(FIRST_TRY * work.time_left()):
-        sharpened.improve(ladder, cells)
+        improve(sharpened, ladder, cells)
     if not is_met(cells) and work.time_left() > 0:
         del ladder.notes[count:]
         with work.deadline((1 - SECOND_TRY) * work.time_left()):
             coarse, cells = cells, focusing.refine(ladder, sharpened, is_met, first=min(cells))
         if cells != coarse and not is_met(cells):
-            sharpened.improve(ladder, cells)
+            improve(sharpened, ladder, cells)
         sharpened.yield_to(ladder, cells)
     if is_met(cells):
         del ladder.notes[count:]
     return cells
-
-
-@dataclass(frozen=True, eq=False)
-class SharpenedField(Field):
-    plain: Field
-    sharpened: Sharpened
-    time: float
-
-    def _pinned(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
-        values = values.copy()
-        for row, pin in self.sharpened.pinned(points, self.time):
-            values[row] = pin.value
-        return values
-
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        is_known = len(self.sharpened.at(points, self.time)) == len(points)
-        return self._pinned(np.zeros(len(points)) if is_known else self.plain(points), points)
-
-    def on(self, grid: Grid) -> np.ndarray:
-        values = self.plain.on(grid).copy()
-        index = grid.nearest(np.array([point for _, point in [*self.sharpened.known, *self.sharpened.local]]))
-        values[index] = self._pinned(values[index], np.transpose([axis[k] for axis, k in zip(grid.axes, index)]))
-        return values
-
-    def gradient(self, points: np.ndarray) -> np.ndarray:
-        slopes = self.plain.gradient(points).copy()
-        for row, sharp in self.sharpened.at(points, self.time):
-            if sharp.has_gradient:
-                slopes[row] = sharp.optimum.trajectory.p[-1]
-        return slopes
 
 
 def reversed_path(path: Path) -> Path:

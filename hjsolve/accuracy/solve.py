@@ -9,13 +9,13 @@ from typing import Any, cast
 import numpy as np
 
 from hjsolve import work
-from hjsolve.accuracy import degenerate, focusing, gradients, sharpening
+from hjsolve.accuracy import degenerate, gradients, sharpening
 from hjsolve.accuracy.critical import critical_value
 from hjsolve.accuracy.feedback import Feedback
 from hjsolve.accuracy.ladder import REMEMBERED_POINTS, Ladder, Settled
 from hjsolve.accuracy.methods import build_ladder
 from hjsolve.accuracy.options import Options, read_options
-from hjsolve.accuracy.sharpening import Sharpened, SharpenedField
+from hjsolve.accuracy.pins import Sharpened, SharpenedField
 from hjsolve.analysis.level_sets import DegenerateNoise
 from hjsolve.errors import InputError, SolverError
 from hjsolve.model.control import ControlProblem
@@ -91,7 +91,7 @@ class _Origin:
 
         if self.options.sharpen and sharpening.applies(self.ladder):
             with work.deadline(min(self.options.budget, PATH_SECONDS)):
-                if (path := self.sharpened.path(self.ladder, self.cells, point)) is not None:
+                if (path := sharpening.best_path(self.sharpened, self.ladder, self.cells, point)) is not None:
                     return self._with_controls(path) if self.problem.kind == "control" else path
         if self.problem.kind == "control":
             return self.feedback.path(point, self.feedback.fields[-1])
@@ -134,7 +134,7 @@ def _on_grids(problem: GridProblem, options: Options, settled: Settled | None) -
     plain = Solution(problem, scheme, grid, aim.points, aim.tolerance, seconds, fields, origin, ladder.notes)
     if not sharpened.known and not sharpened.local:
         return plain
-    ladder.notes += sharpened.notes + focusing.notes(sharpened.local)
+    ladder.notes += sharpened.notes
     fields = {t: SharpenedField(run.fields[s], sharpened, s) for t, s in elapsed.items()}
     return replace(plain, _fields=fields, _origin=replace(origin, sharpened=sharpened), _plain=(plain(), plain.errors))
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import hjsolve as hj
-from hjsolve.accuracy import sharpening
+from hjsolve.accuracy import pins, sharpening
 from hjsolve.model.equation import Equation
 from hjsolve.paths import scope
 from hjsolve.paths.geodesic import geodesic
@@ -143,7 +143,7 @@ def test_hopf_lax_is_judged_against_the_plain_grid():
 def test_a_contradiction_is_told_and_covered():
     optimum = Optimum(1.0, 1e-12, 1e-10, Trajectory(*np.zeros((3, 1))), np.zeros(1))
     for value in (0.9, 1.1):
-        sharp = sharpening.weigh(optimum, np.zeros(1), value, {"grid": 0.01}, False)
+        sharp = pins.weigh(optimum, np.zeros(1), value, {"grid": 0.01}, False)
         assert "contradicts" in sharp.note and sharp.bar >= 0.11
 
 
@@ -262,8 +262,8 @@ def test_a_spike_that_no_polygon_follows_is_left_to_the_grid(height):
 
 def test_a_loose_path_gives_way_to_a_finer_grid(monkeypatch):
     loose = Optimum(waves(1) + 0.01, 0.0, 0.01, Trajectory(*np.zeros((3, 1))), np.zeros(1))
-    monkeypatch.setattr(sharpening.Sharpened, "improve", lambda self, *_: self.keep(2.0, np.ones(1), sharp))
-    sharp = sharpening.Sharp(loose, {"path": 0.0, "rivals": 0.01})
+    monkeypatch.setattr(sharpening, "improve", lambda sharpened, *_: sharpened.keep(2.0, np.ones(1), sharp))
+    sharp = pins.Sharp(loose, {"path": 0.0, "rivals": 0.01})
     solution = hj.solve(WAVES, points=[1.0], tolerance=1e-9, budget=300)
     assert abs(solution()[0] - waves(1)) <= solution.errors[0] <= 1e-9
 
