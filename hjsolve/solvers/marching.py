@@ -21,7 +21,8 @@ from hjsolve.solvers import layer
 from hjsolve.solvers.crowds import first_crowd
 from hjsolve.solvers.fast_march import Cone, Factored, Relays, Seeds, fast_march, stacked
 from hjsolve.solvers.medium import GAUSS, Medium
-from hjsolve.solvers.method import Aim, Change, Method, Run
+from hjsolve.solvers.method import Aim, Change, Method, Run, Terms
+from hjsolve.solvers.placement import Placement
 
 LAYER_CELLS = 2.1  # nodes this near to the boundary get their values from it, so the next have a full stencil
 # Over the root of the cells on an axis. A smooth solution needs a gain of O(h) and a grazing one O(sqrt(h)); with
@@ -51,6 +52,7 @@ class Marching(Method):
         self.order = order if equation.domain is None else min(order, self._order_with_walls())
         if equation.start is Start.BOUNDARY and equation.domain is not None and equation.domain.leaves_the_box:
             self.notes.append(CUT)
+        self._placement = Placement()
 
     def _order_with_walls(self) -> int:
         """A path that slides along a wall costs an order, as does a fan from a corner or from a kink of the data."""
@@ -61,6 +63,11 @@ class Marching(Method):
     @functools.cached_property
     def meets_jumps(self) -> bool:
         return self.medium.is_discontinuous
+
+    def terms(self, run: Run, points: np.ndarray, time: float) -> Terms:
+        terms = super().terms(run, points, time)
+        is_second_order = self._gain(self.grid(run.cells)) is None  # else a larger error hides this one
+        return terms | self._placement.terms(self, run, points) if is_second_order else terms
 
     def between_nodes(self, cells: Cells) -> tuple[list[Change], float]:
         grid, signs = self.grid(cells), (-1, 1)
