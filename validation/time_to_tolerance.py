@@ -49,7 +49,7 @@ def one_draw(seed, weights):
         return Outcome(name, work.clock() - start, False, True, f"seed {seed}: {name}: {refusal}")
     seconds, bar = work.clock() - start, result.errors[0]
     value, exact = result()[0] if options else result.values[0], draw.exact(point)
-    error = 0.0 if value == exact else abs(value - exact)
+    error = 0.0 if value == exact else max(abs(value - exact) - draw.slack, 0.0)
     label = f"seed {seed}: {name} at {point}: {seconds:.1f} s, error {error:.1e}, bar {bar:.1e}"
     return Outcome(name, seconds, result.converged and seconds <= BUDGET, not error > bar + ROUNDING, label)
 

@@ -19,6 +19,7 @@ class Draw:
     within: float = np.inf  # the answer holds this near the origin; paths to points further out would leave the box
     focus: np.ndarray | None = None  # where the solution is hardest, if that is not where it bends most
     formula: Callable | None = None  # a function of the library that is tried in the place of `solve`
+    slack: float = 0.0  # the answer's own error, where paths can give more digits than it has
 
 
 def least(f, lower, upper, count=4001):

@@ -120,7 +120,7 @@ def disc_exit(random):
 
     def exact(y):
         r = np.hypot(*y)
-        s = min(time, -np.log(r) / a)
+        s = min(time, -np.log(r) / a) if r else time
         return a * (1 - r * np.exp(-a * s)) ** 2 / -np.expm1(-2 * a * s)
 
     return Draw(problem, exact, (None,), (33, 100), (5e-2, 1e-2))

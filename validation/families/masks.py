@@ -47,7 +47,8 @@ def scattered_pixels(random):
     mask = parts == np.argmax(np.bincount(parts[mask]))
     source = random.choice(np.argwhere(mask)) * 1.0
     problem = hj.StationaryProblem("|Du| = 1", source=source, domain=mask, bounds=[[0, n - 1]] * 2)
-    return Draw(problem, lambda y: by_visibility(mask, source, y, 6), ("marching",), (30, 200), (0.3, 0.1))
+    slack = 0.03 / 6**2 * n  # a path passes fewer corners than the mask has rows
+    return Draw(problem, lambda y: by_visibility(mask, source, y, 6), ("marching",), (30, 200), (0.3, 0.1), slack=slack)
 
 
 def beside_a_wall(random):
