@@ -5,6 +5,7 @@ smaller than a cell. There the nodes are a best guess, between a pessimistic and
 """
 
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -43,7 +44,26 @@ def strays(domain: Domain, lower: np.ndarray, upper: np.ndarray) -> Interval:
     counts = is_cut & (has_feature | is_bent)
     if len(rest := np.flatnonzero(is_cut & ~counts & (above - below > domain.slack))):
         counts[rest] = _may_fold(domain.formula, sides(*domain.box.cover(lower[rest], upper[rest])))
-    return Interval(np.where(counts, below, 0.0), np.where(counts, above, 0.0))
+    below = np.where(counts, below, 0.0)
+    below = np.where(_is_pinched(values, domain.slack), np.minimum(below, least - greatest), below)
+    return Interval(below, np.where(counts, above, 0.0))
+
+
+def _is_pinched(values: np.ndarray, slack: float) -> np.ndarray:
+    """From the formula at the corners: whether a path could cross a face along a diagonal, between two walls.
+
+    No edge of the grid follows it, however fine the grid is, if the walls touch at a point.
+    """
+    d = len(values).bit_length() - 1
+    pinched = np.zeros(values.shape[1], bool)
+    for axes in itertools.combinations(range(d), 2):
+        face = np.moveaxis(values.reshape(*[2] * d, len(pinched)), axes, (0, 1))
+        for (a, b), (c, e) in (face, face[::-1]):
+            with np.errstate(all="ignore"):
+                saddle = (a * e - b * c) / (a + e - b - c)  # of the bilinear interpolant
+            is_open = (np.maximum(a, e) <= slack) & (np.minimum(b, c) > slack) & (saddle <= slack)
+            pinched |= is_open.any(axis=tuple(range(d - 2)))
+    return pinched
 
 
 def _may_fold(formula: Formula, x: list[Interval]) -> np.ndarray:

@@ -84,3 +84,13 @@ def test_the_highest_level_on_a_segment_is_that_of_dense_samples():
     along = starts + np.linspace(0, 1, 2001)[:, None, None] * (ends - starts)
     excess = domain.bilinear.highest_on(starts, ends) - domain.level(along.T).max(axis=1)
     assert excess.min() > -1e-13 and excess.max() < 3e-3
+
+
+@pytest.mark.parametrize("nodes", [43, 91])
+@pytest.mark.parametrize("scheme", ["marching", "monotone"])
+def test_a_grid_that_misses_the_point_where_two_walls_touch_counts_the_way_through(nodes, scheme):
+    mask = np.ones((7, 7), bool)
+    mask[2, 3] = mask[3, 2] = False
+    problem = hj.StationaryProblem("|Du| = 1", source=[2, 2], domain=mask, bounds=[[0, 6]] * 2)
+    solution = hj.solve(problem, points=[[3, 3]], nodes=nodes + 1, scheme=scheme)
+    assert abs(solution()[0] - np.sqrt(2)) <= solution.errors[0] < np.inf
