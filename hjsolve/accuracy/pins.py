@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ REFINED = (
 )
 
 Key = tuple[float, tuple[float, ...]]  # an elapsed time and a point
+Pin = TypeVar("Pin")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,11 @@ def weigh(
     return Sharp(optimum, terms) if sum(terms.values()) < bar else None
 
 
+def _rows_in(pins: dict[Key, Pin], points: np.ndarray, time: float) -> list[tuple[int, Pin]]:
+    keys = enumerate((time, tuple(point)) for point in points.tolist()) if pins else ()
+    return [(row, pins[key]) for row, key in keys if key in pins]
+
+
 @dataclass(eq=False)
 class Sharpened:
     """The values that paths have given, and those from grids on single domains of dependence."""
@@ -88,14 +95,12 @@ class Sharpened:
 
     def at(self, points: np.ndarray, time: float) -> list[tuple[int, Sharp]]:
         """The rows that have a path."""
-        keys = enumerate((time, tuple(point)) for point in points.tolist()) if self.known else ()
-        return [(row, self.known[key]) for row, key in keys if key in self.known]
+        return _rows_in(self.known, points, time)
 
     def pinned(self, points: np.ndarray, time: float) -> list[tuple[int, Sharp | Local]]:
         """The rows that have a value of either kind. A path that is still known has not been beaten."""
         both: dict[Key, Sharp | Local] = {**self.local, **self.known}
-        keys = enumerate((time, tuple(point)) for point in points.tolist()) if both else ()
-        return [(row, both[key]) for row, key in keys if key in both]
+        return _rows_in(both, points, time)
 
     def keep_local(self, key: Key, local: Local) -> None:
         self.local[key] = local

@@ -99,8 +99,7 @@ class TautPaths:
 
     def _costs(self, steps: np.ndarray) -> np.ndarray:
         """Of straight steps in pixels."""
-        steps = steps * self.mask.grid.spacing
-        return np.asarray(np.sum(self.ellipse.momenta(steps) * steps, axis=-1))
+        return self.ellipse.reach(steps * self.mask.grid.spacing)
 
     def _arc_costs(self, signs: np.ndarray, start: np.ndarray, end: np.ndarray, count: int) -> np.ndarray:
         nodes, weights = np.polynomial.legendre.leggauss(count)

@@ -68,7 +68,7 @@ class Ellipse:
         return float(np.linalg.norm(self.centre) + np.sqrt(np.linalg.norm(self.shape, 2)))
 
     def reach(self, e: np.ndarray) -> np.ndarray:
-        """The cost of a unit step."""
+        """The cost of a straight step."""
         return np.asarray(np.sum(self.momenta(e) * e, axis=-1))
 
     def rim(self, e: np.ndarray, side: int) -> Callable[[np.ndarray], np.ndarray]:
@@ -125,9 +125,7 @@ class Media:
     equation: Equation
     interfaces: list[Formula]
     ellipses: dict[int, Ellipse] = field(default_factory=dict)  # those met so far, by the signs of the interfaces
-    slides: dict[int, Slide] = field(
-        default_factory=dict
-    )  # those that have gained so far, by labels beyond the media's
+    slides: dict[int, Slide] = field(default_factory=dict)  # those that have gained, by labels beyond the media's
 
     @property
     def ways(self) -> dict[int, Ellipse | Slide]:

@@ -7,13 +7,12 @@ almost equal spacing put the source at other places in its cell, and differ by t
 
 import numpy as np
 
-from hjsolve.model.field import distance
 from hjsolve.model.grid import Cells, Grid
+from hjsolve.solvers.erratic import coarsened, spread
 from hjsolve.solvers.method import Method, Run, Terms
 
 EXTRA_CELLS = range(4)  # each more moves a source through its cell, by its share of the axis
-COARSENING, FEWEST_CELLS = 4, 8
-SPREAD_MARGIN = 2.0  # four places in a cell show about half of the range that all places have
+SPREAD_MARGIN = 2.0  # four places in a cell show only part of the range. It is from trials, and no bound
 ON_NODE = 1e-9  # cells
 
 
@@ -28,12 +27,11 @@ class Placement:
 
     def terms(self, method: Method, run: Run, points: np.ndarray) -> Terms:
         sources = method.equation.sources
-        cells = tuple(max(n // COARSENING, min(n, FEWEST_CELLS)) for n in run.cells)
+        cells = coarsened(run.cells)
         if sources is None or all(_are_nodes(sources, method.grid(each)) for each in (run.cells, cells)):
             return {}
         if cells not in self._runs:
             self._runs[cells] = [method.run(tuple(n + extra for n in cells)) for extra in EXTRA_CELLS]
-        values = np.array([each.fields[0.0](points) for each in self._runs[cells]])
-        gaps = distance(values[:, None], values)
-        spread = np.max(gaps, axis=(0, 1), where=np.isfinite(gaps), initial=0.0)
-        return {"placement": SPREAD_MARGIN * spread * (max(cells) / max(run.cells)) ** 2}
+        return {
+            "placement": SPREAD_MARGIN * spread(self._runs[cells], points, 0.0) * (max(cells) / max(run.cells)) ** 2
+        }

@@ -9,13 +9,12 @@ import numpy as np
 
 from hjsolve.formulas.vocabulary import momenta
 from hjsolve.model.equation import Equation
-from hjsolve.model.field import distance
 from hjsolve.model.grid import Cells
+from hjsolve.solvers.erratic import coarsened, spread
 from hjsolve.solvers.method import UNCHANGED, Method, Run, Terms
 
 SHARES = (0.25, 0.5, 0.75)  # of a step. Thirds would not do: Simpson's rule is exact for a kink at each of them
 SPREAD_MARGIN = 2.0  # with these shares, the errors of that rule on a kink spread over at least half of the largest
-COARSENING, FEWEST_CELLS = 4, 8  # of the grid on which the steps are staggered
 
 
 def _may_switch_in_time(equation: Equation) -> bool:
@@ -33,14 +32,11 @@ class Staggering:
     def terms(self, method: Method, run: Run, points: np.ndarray, time: float) -> Terms:
         if method.is_monotone or not _may_switch_in_time(method.equation):  # an error of first order hides this one
             return {}
-        cells = tuple(max(n // COARSENING, min(n, FEWEST_CELLS)) for n in run.cells)
+        cells = coarsened(run.cells)
         if cells not in self._runs:
             plain, times = method.run(cells, list(run.fields)), list(run.fields)
             others = (method.solve(cells, times, plain.steps.staggered(share), UNCHANGED) for share in SHARES)
             self._runs[cells] = [plain, *others]
         runs = self._runs[cells]
-        values = np.array([each.fields[time](points) for each in runs])
-        gaps = distance(values[:, None], values)
-        spread = np.max(gaps, axis=(0, 1), where=np.isfinite(gaps), initial=0.0)
         shortening = len(runs[0].steps.sizes) / max(len(run.steps.sizes), 1)
-        return {"switches": SPREAD_MARGIN * spread * shortening**2}
+        return {"switches": SPREAD_MARGIN * spread(runs, points, time) * shortening**2}
